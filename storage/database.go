@@ -23,6 +23,7 @@ type database struct {
 	mu     sync.Mutex
 	bolt   *bolt.DB // nil once closed
 	file   *os.File
+	latest int   // the newest transaction known to be committed
 	wedged error // set by such a panic; bbolt is then not called again
 }
 
@@ -51,7 +52,10 @@ func openBolt(path string, readOnly bool) (*database, error) {
 				return d.file, err
 			},
 		})
-		return err
+		if err != nil {
+			return err
+		}
+		return d.bolt.View(func(tx *bolt.Tx) error { d.latest = tx.ID(); return nil })
 	})
 	if panicked {
 		_ = unlock(d.file)
@@ -147,12 +151,22 @@ func (d *database) transact(writable bool, fn func(*bolt.Tx) error) error {
 		if err != nil {
 			return err
 		}
+		// If the newest header page goes bad, bbolt silently shows the state before.
+		id := tx.ID()
+		if id < d.latest || writable && id == d.latest {
+			_ = tx.Rollback()
+			return errOutdated
+		}
 		// A panic in here holds no lock, so the rest of the file stays usable.
 		if _, err := guard(func() error { return fn(tx) }); err != nil || !writable {
 			_ = tx.Rollback() // fails only on a closed transaction
 			return err
 		}
-		return tx.Commit()
+		if err := tx.Commit(); err != nil {
+			return err
+		}
+		d.latest = id
+		return nil
 	})
 	if panicked {
 		d.wedged = err

@@ -8,7 +8,10 @@ import (
 	"os"
 )
 
-var errMissing = errors.New("the file is missing")
+var (
+	errMissing  = errors.New("the file is missing")
+	errOutdated = damaged("it lacks the latest changes")
+)
 
 // finding is the verdict on a file.
 type finding struct {
@@ -94,7 +97,7 @@ func openSettings(path string, o Options) (*database, *Recovery, error) {
 		return nil, nil, err
 	}
 	if file.fault == nil && good.fault == nil && file.state.Changes < good.state.Changes {
-		file.fault = damaged("it lacks the latest changes")
+		file.fault = errOutdated
 	}
 
 	var r *Recovery
