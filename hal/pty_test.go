@@ -253,7 +253,7 @@ func TestOrdinaryUserReopensAfterOwnerIsKilled(t *testing.T) {
 	default:
 		s := openPort(t, path, 19200)
 		fmt.Println("open")
-		<-receiveForever(s)
+		check(t, <-receiveForever(s))
 	}
 }
 
