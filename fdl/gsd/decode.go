@@ -21,6 +21,8 @@ func decode(data []byte) (string, error) {
 	}
 	// CR CR LF is what a CRLF file becomes in a second conversion.
 	text := strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(string(data))
+	// DOS ends a file with Ctrl-Z, and may leave old bytes behind it.
+	text, _, _ = strings.Cut(text, "\n\x1A")
 	return strings.Map(func(r rune) rune {
 		switch {
 		case r == '\n' || r == '\t':

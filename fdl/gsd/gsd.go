@@ -51,7 +51,7 @@ type File struct {
 type DPV1 struct {
 	Slave           bool
 	ReadWrite       bool // its own master may read and write records
-	Required        bool // it demands records or an alarm, and so DPV1_Enable
+	Required        bool // it demands records or an alarm of its own master, and so DPV1_Enable
 	MaxDataLen      int
 	ResponseTimeout time.Duration
 	ExtraAlarmSAP   bool

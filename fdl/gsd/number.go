@@ -13,7 +13,7 @@ func inRanges(ranges []Range, v int64) bool {
 	return slices.ContainsFunc(ranges, func(r Range) bool { return r.Min <= v && v <= r.Max })
 }
 
-// maxList is far beyond any real list of numbers.
+// maxList is far beyond any real list of numbers or texts.
 const maxList = 4096
 
 func isDigit(c byte) bool { return '0' <= c && c <= '9' }

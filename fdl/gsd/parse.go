@@ -6,7 +6,7 @@ import (
 	"strings"
 )
 
-// These keep the memory for any input within a small multiple of MaxSize.
+// These bound the memory for any input, and lie far above what real files need.
 const (
 	maxModules  = 1 << 14
 	maxRefs     = 1 << 17
@@ -117,6 +117,9 @@ func newParser() *parser {
 func (p *parser) statement(s statement) error {
 	if s.key == "ident_number" {
 		return p.ident(s)
+	}
+	if s.word == "" {
+		p.warn(s.line, "the line does not start with a keyword; skipped")
 	}
 	// Keywords that nobody claims are of no use to a master.
 	_ = p.definitionStatement(s) || p.blockStatement(s) || p.diagStatement(s) || p.moduleStatement(s) || p.deviceStatement(s)

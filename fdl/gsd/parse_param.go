@@ -32,7 +32,7 @@ func (p *parser) definitionStatement(s statement) bool {
 			p.skip(s)
 		}
 	case "text":
-		if v, ok := parseNumber(s.arg); ok && p.textList != nil {
+		if v, ok := parseNumber(s.arg); ok && p.textList != nil && len(p.textList) < maxList {
 			p.textList[v] = s.text()
 		} else {
 			p.skip(s)

@@ -3,6 +3,7 @@ package gsd
 import (
 	"iter"
 	"strings"
+	"unicode"
 )
 
 // statement is a logical line: word(arg) = value, where all but word may be absent.
@@ -48,7 +49,7 @@ func statements(text string, first int) iter.Seq[statement] {
 				}
 				start = number
 			}
-			line, continued = strings.CutSuffix(strings.TrimRight(line, " \t"), `\`)
+			line, continued = strings.CutSuffix(strings.TrimRightFunc(line, unicode.IsSpace), `\`)
 			quoted = open
 			pending.WriteString(line)
 		}
