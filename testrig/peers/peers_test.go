@@ -37,9 +37,9 @@ var (
 )
 
 const (
-	baud     fdl.Baud = 19200
-	slotTime          = 1152
-	hsa               = 4
+	baud     = fdl.Baud(19200)
+	slotTime = 1152
+	hsa      = 4
 
 	// rounds is enough for a byte to take every value.
 	rounds   = 300
