@@ -71,14 +71,14 @@ type call struct {
 // ackDoubt counts short acknowledges that may still be on their way from
 // stations that missed their slot time. Such a frame has no address, so it would
 // pass for the next station's. While n are owed, a request is repeated until it
-// has drawn n+1; the frame count bit makes the repeats harmless.
+// has drawn n+1; the frame count bit makes the repeats harmless. The count stops at
+// what one stalled station can owe, or a cut cable would multiply the cycle.
 type ackDoubt struct {
 	owed  int
 	until time.Duration
 }
 
 const (
-	maxOwedAcks  = 8
 	minDoubtTime = 250 * time.Millisecond
 	doubtSlots   = 10
 )
@@ -125,6 +125,7 @@ func (m *Master) heardReply(now time.Duration, t Telegram) {
 	} else if t.SA != c.req.DA || t.DA != m.p.Address || !answers(t, c.req) {
 		return // late, for an earlier request
 	}
+	m.echoes.keep(c.sends) // older echoes would have come before this reply
 	m.lineFreed(now)
 	m.finish(now, Answered, t)
 }
@@ -211,7 +212,7 @@ func (m *Master) finish(now time.Duration, outcome Outcome, reply Telegram) {
 		replies++
 	}
 	if !c.req.WantsData && c.sends > replies {
-		m.doubt.owed = min(m.doubt.owed+c.sends-replies, maxOwedAcks)
+		m.doubt.owed = min(m.doubt.owed+c.sends-replies, m.p.Retries+1)
 		m.doubt.until = now + max(doubtSlots*m.t.slot, minDoubtTime)
 	}
 	if c.req.Function.exchangesData() && c.req.DA < Broadcast {

@@ -6,6 +6,8 @@ const (
 	// gapShare lets a poll that fits no pause of the user's take 1 % of the time.
 	gapShare    = 100
 	maxGapPause = time.Second
+	// gapPatience is how many of the user's pauses a poll waits for one that it fits.
+	gapPatience = 16
 )
 
 // gapPoller looks for masters that want to join between this one and the next.
@@ -17,6 +19,8 @@ type gapPoller struct {
 	cursor   byte // starts at 0, since masters tend to have low addresses
 	pausedTo time.Duration
 	polledAt time.Duration
+	missed   int           // pauses that were too short, since the last that was not
+	pauseEnd time.Duration // of the last one counted
 }
 
 func (g *gapPoller) restart(formerRing AddressSet) {
@@ -39,9 +43,7 @@ func (m *Master) nextGapPoll(now time.Duration) (address byte, ok bool) {
 			}
 		}
 	}
-	// An unanswered poll takes a slot time, which would jitter the user's cycle.
-	fits := now+m.p.Baud.Chars(6+3)+m.t.slot+m.t.idle1 <= m.token.userWake
-	if now < g.pausedTo || !fits && now < g.polledAt+gapShare*m.t.slot {
+	if !m.mayPollGap(now) {
 		return 0, false
 	}
 	for g.cursor <= m.p.HSA {
@@ -54,6 +56,19 @@ func (m *Master) nextGapPoll(now time.Duration) (address byte, ok bool) {
 	}
 	g.cursor, g.pausedTo = 0, now+min(time.Duration(m.p.GapFactor)*m.t.rotation, maxGapPause)
 	return 0, false
+}
+
+// mayPollGap keeps the sweep from delaying the user's cycle, as far as it can.
+func (m *Master) mayPollGap(now time.Duration) bool {
+	g, pauseEnd := &m.gap, m.token.userWake
+	if now+m.t.gapPoll <= pauseEnd {
+		g.missed, g.pauseEnd = 0, pauseEnd
+		return now >= g.pausedTo
+	}
+	if pauseEnd != g.pauseEnd {
+		g.missed, g.pauseEnd = min(g.missed+1, gapPatience), pauseEnd
+	}
+	return now >= g.pausedTo && now >= g.polledAt+gapShare*m.t.slot && g.missed == gapPatience
 }
 
 func (m *Master) gapAnswered(reply Telegram) {

@@ -80,6 +80,7 @@ type masterTimes struct {
 	slot, idle1, idle2, minTsdr, claim, rotation time.Duration
 	// patience bounds the wait for a reply, or for a quiet line, while a station babbles.
 	patience time.Duration
+	gapPoll  time.Duration // at worst, with the token after it
 }
 
 // NewMaster returns a master that listens before it speaks.
@@ -97,6 +98,7 @@ func NewMaster(p Params, user User) (*Master, error) {
 			slot: slot, idle1: b.Bits(p.Idle1()), idle2: b.Bits(p.Idle2()), minTsdr: b.Bits(p.MinTsdr),
 			claim: b.Bits(p.ClaimTime()), rotation: b.Bits(p.TokenRotation),
 			patience: 2*slot + b.Chars(MaxFrame),
+			gapPoll:  b.Bits((6+3)*CharBits + max(p.SlotTime, p.MaxTsdr+6*CharBits+p.Idle1()) + p.Idle1()),
 		},
 	}, nil
 }
@@ -130,7 +132,7 @@ func (m *Master) Hear(now time.Duration, data []byte, damaged bool) {
 func (m *Master) heard(now time.Duration, t Telegram, fault Fault) {
 	if fault == 0 && t.Kind != ShortAck && t.SA == m.p.Address {
 		if !m.echoes.take(t) {
-			m.heardOwnAddress(now)
+			m.heardOwnAddress(now, t)
 		}
 		return
 	}
@@ -228,32 +230,4 @@ func (m *Master) transmit(now time.Duration, t Telegram, idle time.Duration) []b
 // pace bytes, such as a pty, that can be before our own should have ended.
 func (m *Master) lineFreed(now time.Duration) {
 	m.sentEnd, m.readyAt = min(m.sentEnd, now), now+m.t.idle1
-}
-
-// echoFilter recognises our own frames, which some adapters hand back.
-type echoFilter struct {
-	sent [8]uint32
-	next int
-}
-
-func echoKey(t Telegram) uint32 {
-	if t.Kind == Token {
-		return 1<<16 | uint32(t.DA)
-	}
-	return 2<<16 | uint32(t.FC)<<8 | uint32(t.DA)
-}
-
-func (e *echoFilter) expect(t Telegram) {
-	e.sent[e.next] = echoKey(t)
-	e.next = (e.next + 1) % len(e.sent)
-}
-
-func (e *echoFilter) take(t Telegram) bool {
-	for i := range e.sent {
-		if at := (e.next + i) % len(e.sent); e.sent[at] == echoKey(t) {
-			e.sent[at] = 0
-			return true
-		}
-	}
-	return false
 }

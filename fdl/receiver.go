@@ -2,8 +2,12 @@ package fdl
 
 import "time"
 
-// maxBurst is the most characters that a UART or USB adapter holds back.
-const maxBurst = 64
+const (
+	// maxBurst is the most characters that a UART or USB adapter holds back.
+	maxBurst = 64
+	// sd2Head is the length of an SD2 frame up to and with its addresses.
+	sd2Head = 6
+)
 
 // Receiver cuts the bytes heard into frames. It goes by their length, because an
 // operating system hands bytes over in bursts. Silence serves only to find the
@@ -14,6 +18,7 @@ type Receiver struct {
 
 	buf     [MaxFrame]byte
 	n, need int
+	pause   int  // where in buf the bytes paused, until it is known whether a new frame began there
 	lost    bool // after a fault, until the line has been idle
 	started time.Duration
 	last    time.Duration
@@ -31,18 +36,28 @@ func (r *Receiver) Feed(now time.Duration, data []byte, damaged bool, heard func
 	if len(data) == 0 && !damaged {
 		return
 	}
-	if r.lost && now-r.last >= r.baud.Bits(SyncBits) {
+	if (r.lost || r.midFrame()) && now-r.last >= r.baud.Bits(SyncBits) {
 		r.lost = false
+		if r.pause == 0 && r.n >= sd2Head {
+			r.pause = r.n
+		}
 	}
 	r.last = now
 	for len(data) > 0 && !r.lost {
 		if r.n == 0 {
-			r.need, r.started = 1, now
+			r.need, r.started, r.pause = 1, now, 0
 		}
-		taken := copy(r.buf[r.n:r.need], data)
+		end := r.need
+		if r.pause > 0 {
+			end = min(end, r.pause+sd2Head)
+		}
+		taken := copy(r.buf[r.n:end], data)
 		r.n, data = r.n+taken, data[taken:]
+		if r.pause > 0 && r.n == r.pause+sd2Head && r.startOver(now) {
+			heard(Telegram{}, ErrTruncated)
+		}
 		if r.n < r.need {
-			break
+			continue
 		}
 		var t Telegram
 		var fault Fault
@@ -59,6 +74,21 @@ func (r *Receiver) Feed(now time.Duration, data []byte, damaged bool, heard func
 		r.n, r.lost = 0, true
 		heard(Telegram{}, ErrParity)
 	}
+}
+
+// startOver drops an SD2 frame if, after a pause, one of its two stations has begun
+// another. Left to go by length, the cut frame would swallow that retry, and the two
+// together might pass the checksum. Data is most unlikely to look like such a header.
+func (r *Receiver) startOver(now time.Duration) bool {
+	old, head := r.buf[:sd2Head], r.buf[r.pause:r.n]
+	r.pause = 0
+	size, fault := frameSize(head)
+	sender := head[5] &^ extended
+	if fault != 0 || Kind(old[0]) != SD2 || Kind(head[0]) != SD2 || sender != old[4]&^extended && sender != old[5]&^extended {
+		return false
+	}
+	r.n, r.need, r.started = copy(r.buf[:], head), size, now
+	return true
 }
 
 // Deadline is when Expire will give up on the frame under way, or Never.

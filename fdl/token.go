@@ -40,7 +40,10 @@ func (m *Master) dropToken(now time.Duration, next masterState) {
 	m.state = next
 }
 
-func (m *Master) heardOwnAddress(now time.Duration) {
+func (m *Master) heardOwnAddress(now time.Duration, t Telegram) {
+	if t.Kind == Token && m.state >= stateIdle {
+		return // noise can do that to a token, and is no reason to leave the ring
+	}
 	if now < m.token.duplicateUntil {
 		m.dropToken(now, stateOffline)
 	}

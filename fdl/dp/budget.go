@@ -15,10 +15,10 @@ type budget struct {
 	retries               time.Duration // what a lost slave costs
 	period                time.Duration // the cycle, or the bus time if that is longer
 	waste                 time.Duration // how much of one cycle may go on silence
-	tight                 bool          // a healthy cycle takes much of a watchdog
 	repeatMode            time.Duration
 
 	wasted       time.Duration // in this cycle
+	useful       time.Duration // the cyclic work of the last cycle, less what it wasted
 	probeAgainAt time.Duration // when a probe may go out although it delays the cycle
 }
 
@@ -34,19 +34,19 @@ func newBudget(c MasterConfig) budget {
 		}
 	}
 	b := budget{
-		token:      baud.Bits(3*fdl.CharBits + 2*c.Bus.Idle1()),
+		token:      baud.Bits(3*fdl.CharBits + c.Bus.Idle1()),
 		control:    baud.Bits(13*fdl.CharBits + c.Bus.Idle2()),
 		probe:      baud.Bits(11*fdl.CharBits + c.Bus.SlotTime + c.Bus.Idle1()),
 		period:     period,
 		waste:      min(shortest/4, 250*time.Millisecond),
-		tight:      c.BusTime() > shortest/3,
 		repeatMode: min(3*shortest, 3*time.Second),
 	}
 	b.retries = time.Duration(c.Bus.Retries+1) * b.probe
 	return b
 }
 
-// silenceLimit is how old inputs may grow before they count as invalid.
+// silenceLimit is how old inputs may grow before they count as invalid. It
+// allows for the time that this cycle has lost on other slaves, up to a watchdog's worth.
 func (b *budget) silenceLimit(lastInterval time.Duration) time.Duration {
-	return 3*max(b.period, min(lastInterval, 4*b.period+time.Second)) + 2*b.retries + 2*b.waste
+	return 3*max(b.period, min(lastInterval, 4*b.period+time.Second)) + 2*b.retries + 2*b.waste + min(b.wasted, 2*b.waste)
 }

@@ -15,6 +15,7 @@ const (
 	phaseSlaves // one request to each slave that answers
 	phaseSync
 	phaseControl
+	phasePause // from here on, work must fit in before the next cycle
 	phaseRecords
 	phaseErrand
 	phaseProbes // to the slaves that do not
@@ -30,11 +31,16 @@ type cycle struct {
 	interval time.Duration
 	hurry    bool // start the next at once, and count the period from there
 	overran  bool
-	crowded  int // cycles in a row whose period the cyclic work alone used up
+	fed      int // the slaves checked for hunger since the last regular request
+
+	pause   time.Duration // what the cyclic work has left of this period
+	crowded int           // cycles in a row without a pause
+	narrow  int           // cycles in a row whose pause was too short for a probe
 
 	// Records and probes take turns across cycles, so none is always last.
-	firstRecord, afterRecord, nextProbe int
-	controlAfter                        uint64
+	firstRecord, nextProbe int
+	nextRecord             int // the first that had to wait in this cycle, or -1
+	controlAfter           uint64
 }
 
 // Next implements fdl.User.
@@ -69,9 +75,6 @@ func (m *Master) Next(now time.Duration) (*fdl.Request, time.Duration) {
 			if req, wake := m.nextSlave(now); req != nil || wake > now {
 				return req, wake
 			}
-			if c.crowded++; m.room(now) > 0 {
-				c.crowded = 0
-			}
 		case phaseSync:
 			if m.cfg.SyncGroups != 0 {
 				req = m.globalControl(Sync, m.cfg.SyncGroups)
@@ -82,12 +85,16 @@ func (m *Master) Next(now time.Duration) (*fdl.Request, time.Duration) {
 			} else if m.repeatModeDue(now) {
 				req = m.announce(now)
 			}
+		case phasePause:
+			m.startPause(now)
 		case phaseRecords:
 			if req = m.nextRecord(now); req != nil {
 				return req, now
 			}
 		case phaseErrand:
-			req = m.nextErrand(now)
+			if m.room(now) >= m.budget.probe || c.neverRoomToProbe() {
+				req = m.nextErrand(now)
+			}
 		case phaseProbes:
 			if req = m.nextProbe(now); req != nil {
 				return req, now
@@ -113,17 +120,38 @@ func (m *Master) startCycle(now time.Duration) {
 	if period == 0 {
 		c.due, late = now, 0
 	} else {
-		skipped := late / period
-		c.due += (skipped + 1) * period
+		c.due += late - late%period + period
+		m.status.Overruns += uint64(late / period)
 		if c.overran {
-			skipped = max(skipped, 1)
+			m.status.Overruns++
 		}
-		m.status.Overruns += uint64(skipped)
 	}
 	c.started, c.hurry, m.budget.wasted = now, false, 0
 	m.status.Cycles++
 	m.app.CycleStarted(now, late)
 }
+
+func (m *Master) startPause(now time.Duration) {
+	c := &m.cycle
+	m.budget.useful = now - c.started - m.budget.wasted
+	c.pause = m.room(now)
+	c.crowded, c.narrow = streak(c.crowded, c.pause <= 0), streak(c.narrow, c.pause < m.budget.probe)
+}
+
+func streak(n int, goesOn bool) int {
+	if goesOn {
+		return min(n+1, crampedCycles)
+	}
+	return 0
+}
+
+// neverRoomToProbe reports that waiting for a longer pause is no use.
+func (c *cycle) neverRoomToProbe() bool { return c.narrow > 1 }
+
+// Records could fill every pause. So in every fourth they leave room for one silent
+// request, which goes in turn to a probe and to the link layer's search for masters.
+func (m *Master) spareCycle() bool { return m.status.Cycles%4 == 0 }
+func (m *Master) gapCycle() bool   { return m.status.Cycles%8 == 0 }
 
 func (m *Master) endCycle(now time.Duration) (wake time.Duration) {
 	c := &m.cycle
@@ -174,20 +202,25 @@ func (m *Master) nextSlave(now time.Duration) (*fdl.Request, time.Duration) {
 		if at := p.askedAt + p.cfg.MinInterval; now < at {
 			return nil, at
 		}
-		c.at++
+		c.at, c.fed = c.at+1, 0
 		return m.stepRequest(now, p), now
 	}
 	return nil, now
 }
 
-// starving finds a slave that has answered in this cycle but whose watchdog is half
-// gone. That happens when many others fall silent at once, as with a cut cable.
+// starving finds a slave that has answered in this cycle but has since waited for
+// half a watchdog. That happens when many others fall silent at once, as with a cut
+// cable. Where a healthy cycle takes much of a watchdog, feeding it would only
+// starve the slaves that come later.
 func (m *Master) starving(now time.Duration) *peer {
-	if m.budget.wasted <= m.budget.waste || m.budget.tight {
+	c, b := &m.cycle, &m.budget
+	if b.wasted <= b.waste || b.useful > b.waste*4/3 {
 		return nil
 	}
-	for i := range m.peers[:m.cycle.at] {
-		if p := &m.peers[i]; p.present() && p.cfg.Watchdog > 0 && now-p.askedAt > p.cfg.Watchdog/2 {
+	for c.fed < c.at {
+		p := &m.peers[c.fed]
+		c.fed++
+		if p.present() && now-p.askedAt > max(2*b.waste, p.cfg.MinInterval) {
 			return p
 		}
 	}
@@ -217,11 +250,10 @@ func (m *Master) mayProbe(now time.Duration, p *peer) bool {
 	switch {
 	case b.wasted > 0 && b.wasted+b.probe > b.waste:
 		return false
-	case !p.probed || now >= b.probeAgainAt:
+	case !p.probed || now >= b.probeAgainAt && m.cycle.neverRoomToProbe():
 		return true
 	case b.wasted == 0 && !m.anyPresent():
 		return true
 	}
-	// Every fourth pause is left to the link layer's search for other masters.
-	return m.room(now) >= b.probe && m.status.Cycles%4 != 0
+	return m.room(now) >= b.probe && !m.gapCycle()
 }

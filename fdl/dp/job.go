@@ -98,7 +98,7 @@ func (m *Master) nextErrand(now time.Duration) *fdl.Request {
 		return nil
 	}
 	job := &m.errand.job
-	m.current, m.purpose, m.sentAt = nil, forErrand, now
+	m.current, m.purpose, m.sentAt = m.peerAt(job.Address), forErrand, now
 	switch job.Kind {
 	case ReadCfg:
 		return m.request(job.Address, sapGetCfg, nil, true)
@@ -108,7 +108,7 @@ func (m *Master) nextErrand(now time.Duration) *fdl.Request {
 		return &m.req
 	}
 	// Reading the diagnosis takes back the slave's notice of it.
-	if p := m.peerAt(job.Address); p != nil && p.step == stepRun {
+	if p := m.current; p != nil && p.step == stepRun {
 		p.step = stepCheck
 	}
 	return m.request(job.Address, sapDiag, nil, true)

@@ -212,6 +212,9 @@ func (m *Master) Done(now time.Duration, r fdl.Result) {
 	if purpose != forNothing && (r.Outcome != fdl.Answered || r.Retries > 0) {
 		m.budget.wasted += now - m.sentAt
 	}
+	if p != nil {
+		p.answered = r.Outcome == fdl.Answered
+	}
 	switch purpose {
 	case forStep:
 		p.counters.note(r)

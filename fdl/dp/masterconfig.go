@@ -66,8 +66,8 @@ func (c PeerConfig) Validate() error {
 			c.Address, len(c.Cfg), in, out, MaxData)
 	case len(c.UserPrm) > MaxUserPrm:
 		return fmt.Errorf("dp: slave %d has %d parameter bytes; the limit is %d", c.Address, len(c.UserPrm), MaxUserPrm)
-	case c.Watchdog < 0 || c.Watchdog > MaxWatchdog/watchdogUnit*c.watchdogUnit():
-		return fmt.Errorf("dp: the watchdog of slave %d is outside 0 to %v", c.Address, MaxWatchdog/watchdogUnit*c.watchdogUnit())
+	case c.Watchdog < 0 || c.Watchdog > maxWatchdogUnits*c.watchdogUnit():
+		return fmt.Errorf("dp: the watchdog of slave %d is outside 0 to %v", c.Address, maxWatchdogUnits*c.watchdogUnit())
 	}
 	return nil
 }
@@ -97,6 +97,11 @@ func (c MasterConfig) Validate() error {
 			return fmt.Errorf("dp: address %d is used twice", p.Address)
 		}
 		taken[p.Address] = true
+		slow := c.Bus
+		if slow.MinTsdr = int(p.MinTsdr); slow.SlotTime < slow.MinSlotTime() {
+			return fmt.Errorf("dp: slave %d is to wait %d bits before it replies, so the slot time must be at least %d bits",
+				p.Address, p.MinTsdr, slow.MinSlotTime())
+		}
 	}
 	return nil
 }

@@ -13,8 +13,8 @@ const (
 	maxAlarms            = 32 // the most that the standard lets a slave have outstanding
 	// crampedCycles is how many cycles in a row may lack room before a job is refused.
 	crampedCycles = 16
-	// recordOverhead is the characters of a poll and of a frame with a record header.
-	recordOverhead = 2*11 + recordHeaderLen
+	// recordOverhead is the characters of two frames with a record header.
+	recordOverhead = 2 * (11 + recordHeaderLen)
 )
 
 // recordChannel is the master's end of one slave's class 1 connection. It carries
@@ -73,43 +73,56 @@ func (m *Master) submitRecord(job *Job) error {
 func (m *Master) nextRecord(now time.Duration) *fdl.Request {
 	c := &m.cycle
 	if c.at == 0 {
-		c.firstRecord = c.afterRecord
+		c.firstRecord, c.nextRecord = max(c.nextRecord, 0), -1
 	}
 	for c.at < len(m.peers) {
 		i := (c.firstRecord + c.at) % len(m.peers)
 		p := &m.peers[i]
 		c.at++
-		if ch := &p.records; p.step < stepCheck || !ch.hasJob && !ch.busy && ch.nAlarms == 0 {
+		if !p.hasRecordWork() {
 			continue
 		}
-		room := m.room(now)
-		if c.crowded >= crampedCycles/2 || m.cfg.Cycle == 0 {
-			room, c.at = fdl.Never, len(m.peers)
+		room, pause := m.room(now), c.pause
+		switch {
+		case c.crowded >= crampedCycles/2 || m.cfg.Cycle == 0:
+			room, pause, c.at, c.nextRecord = fdl.Never, fdl.Never, len(m.peers), i+1
+		case m.spareCycle() && c.narrow == 0:
+			room -= m.budget.probe
 		}
-		if req := m.recordRequest(now, p, room); req != nil {
+		if req := m.recordRequest(now, p, room, pause); req != nil {
 			m.current, m.purpose, m.sentAt = p, forRecord, now
-			c.afterRecord = i + 1
 			return req
+		}
+		if c.nextRecord < 0 && p.records.cramped == 0 {
+			c.nextRecord = i
 		}
 	}
 	return nil
+}
+
+// hasRecordWork is false after a request without an answer: the next frame is a
+// first one, and the slave would carry out its retry a second time.
+func (p *peer) hasRecordWork() bool {
+	ch := &p.records
+	return p.step >= stepCheck && p.answered && (ch.hasJob || ch.busy || ch.nAlarms > 0)
 }
 
 // recordCost estimates an exchange that carries n record bytes, from the slave's
 // last cyclic one: that shows both the host's delay and the true pace of the line.
 func (m *Master) recordCost(p *peer, n int) time.Duration {
 	baud := m.cfg.Bus.Baud
-	wire, measured := baud.Chars(exchangeChars(p.in, p.out)), p.counters.Response
+	wire, measured := baud.Chars(p.lastChars), p.counters.Response
 	cost := baud.Chars(recordOverhead + n)
 	if measured < wire {
-		cost = cost * measured / wire
+		cost = time.Duration(int64(cost) * int64(measured) / int64(wire))
 	} else {
 		cost += measured - wire
 	}
 	return cost + baud.Bits(m.cfg.Bus.Idle1())
 }
 
-func (m *Master) recordRequest(now time.Duration, p *peer, room time.Duration) *fdl.Request {
+// recordRequest gives a slave's next DP-V1 request if it fits the room that is left of the pause.
+func (m *Master) recordRequest(now time.Duration, p *peer, room, pause time.Duration) *fdl.Request {
 	ch, data := &p.records, m.data[:0]
 	length := 0
 	switch {
@@ -125,21 +138,23 @@ func (m *Master) recordRequest(now time.Duration, p *peer, room time.Duration) *
 	default:
 		length = min(cmp.Or(int(ch.job.Length), MaxRecord), p.maxRecord())
 		// Most records are short, so ask for what fits, with a margin for the polls.
-		for ch.cut = false; ch.job.Length == 0 && length > 16 && m.recordCost(p, length) > room/4*3; ch.cut = true {
+		for ch.cut = false; ch.job.Length == 0 && length > 16 && m.recordCost(p, length) > pause/4*3; ch.cut = true {
 			length -= 8
 		}
 		data = append(data, fnRead, ch.job.Slot, ch.job.Index, byte(length))
 	}
-	// Once a service is under way, or an alarm blocks the slave, there is no way back.
-	if lack := m.recordCost(p, length) - room; lack > 0 {
-		if ch.cramped++; ch.cramped <= crampedCycles {
-			return nil
-		}
-		if !ch.busy && ch.nAlarms == 0 {
-			m.result.Needs = lack
-			m.endRecordJob(now, p, JobNoRoom, nil)
-			return nil
-		}
+	switch cost := m.recordCost(p, length); {
+	case cost <= room:
+	case cost <= pause: // its turn will come
+		ch.cramped = 0
+		return nil
+	case ch.cramped < crampedCycles:
+		ch.cramped++
+		return nil
+	case !ch.busy && ch.nAlarms == 0: // once a service is under way, or an alarm waits, there is no way back
+		m.result.Needs = cost - pause
+		m.endRecordJob(now, p, JobNoRoom, nil)
+		return nil
 	}
 	ch.cramped = 0
 	if !ch.busy {

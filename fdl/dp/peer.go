@@ -43,7 +43,9 @@ type peer struct {
 	probed    bool
 	blind     bool // Set_Prm goes out although the diagnosis came back garbled
 	delivered bool // the request under way carries the application's outputs
+	answered  bool // the last request
 	checks    int
+	lastChars int // of both frames of the last data exchange
 	askedAt   time.Duration
 	heardAt   time.Duration
 	retryAt   time.Duration
@@ -120,9 +122,11 @@ func (m *Master) stepDone(now time.Duration, p *peer, r fdl.Result) {
 	switch {
 	case r.Outcome == fdl.Aborted || p.asked != p.step:
 		// The token was lost, or the mode changed meanwhile: the step is still to do.
+	case p.step == stepProbe && m.wanted == Stop: // it must not be started now
 	case p.step == stepLastRun:
 		p.step = stepUnlock
 	case p.step == stepUnlock:
+		p.status.Owner = NoMaster
 		m.drop(now, p, p.status.Condition)
 	case r.Outcome != fdl.Answered:
 		m.stepUnanswered(now, p, r)
@@ -284,7 +288,10 @@ func (m *Master) exchanged(now time.Duration, p *peer, r fdl.Result) {
 		m.refuse(now, p, WrongLength)
 		return
 	}
-	p.heardAt = now
+	p.heardAt, p.lastChars = now, exchangeChars(len(r.Reply.Data), len(m.req.Data))
+	if r.Reply.Kind == fdl.SD3 {
+		p.lastChars -= 3
+	}
 	p.counters.Exchanges++
 	p.counters.Response, p.counters.MaxResponse = r.Response, max(p.counters.MaxResponse, r.Response)
 	if diagnosisWaits {
@@ -313,8 +320,8 @@ func (m *Master) setCondition(now time.Duration, p *peer, c Condition) {
 func (m *Master) drop(now time.Duration, p *peer, why Condition) {
 	p.step, p.blind, p.retryAt = stepProbe, false, 0
 	p.status.Frozen, p.status.Synced = false, false
+	m.setCondition(now, p, why) // first, so that JobDone cannot submit another job
 	m.closeRecords(now, p)
-	m.setCondition(now, p, why)
 }
 
 // refuse drops a slave that answers but will not run as configured.
@@ -329,14 +336,14 @@ func (m *Master) refuse(now time.Duration, p *peer, why Condition) {
 
 // retire starts a slave's way to Stop.
 func (m *Master) retire(now time.Duration, p *peer) {
-	m.closeRecords(now, p)
-	switch {
+	switch s := &p.status; {
 	case p.step >= stepCheck:
 		p.step = stepLastRun
-	case p.step >= stepPrm:
+	case p.step >= stepPrm, s.Owner == m.cfg.Bus.Address && s.Condition != NoAnswer:
 		p.step = stepUnlock
 	default:
 		p.step = stepProbe
 	}
 	m.setCondition(now, p, Stopped)
+	m.closeRecords(now, p)
 }

@@ -8,10 +8,11 @@ import (
 // Limits of Set_Prm.
 const (
 	MaxUserPrm  = MaxData - prmHeaderLen
-	MaxWatchdog = 255 * 255 * watchdogUnit
+	MaxWatchdog = maxWatchdogUnits * watchdogUnit
 
-	prmHeaderLen = 7
-	watchdogUnit = 10 * time.Millisecond
+	prmHeaderLen     = 7
+	maxWatchdogUnits = 255 * 255
+	watchdogUnit     = 10 * time.Millisecond
 )
 
 // Bits of Set_Prm's first byte.
@@ -60,7 +61,7 @@ func (p prm) append(b []byte) []byte {
 // watchdogFactors finds the pair whose product is closest to d without falling
 // short of it. It avoids 1 x 1, which some ASICs refuse.
 func watchdogFactors(d, unit time.Duration) [2]byte {
-	want := int(min(max((d+unit-1)/unit, 2), 255*255))
+	want := int(min(max((d+unit-1)/unit, 2), maxWatchdogUnits))
 	best := [2]int{255, 255}
 	for second := 1; second <= 255; second++ {
 		first := (want + second - 1) / second

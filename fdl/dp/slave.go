@@ -3,6 +3,7 @@ package dp
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/buskeeper/buskeeper/fdl"
@@ -98,7 +99,7 @@ func NewSlave(cfg SlaveConfig) (*Slave, error) {
 	switch {
 	case cfg.Address > fdl.DefaultAddress:
 		return nil, fmt.Errorf("dp: address %d is above %d", cfg.Address, fdl.DefaultAddress)
-	case len(cfg.Rates) == 0:
+	case len(cfg.Rates) == 0 || slices.Min(cfg.Rates) <= 0:
 		return nil, fmt.Errorf("dp: the slave needs a rate to listen at")
 	case !whole || len(cfg.Cfg) == 0 || len(cfg.Cfg) > MaxData:
 		return nil, fmt.Errorf("dp: the identifiers [% X] are missing, cut short or more than %d bytes", cfg.Cfg, MaxData)

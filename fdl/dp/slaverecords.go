@@ -43,6 +43,7 @@ type recordServer struct {
 	alarmsEnabled byte
 	alarms        [maxRaisedAlarms]raisedAlarm
 	nAlarms       int
+	overflowed    bool // not all of them fitted the last diagnosis
 }
 
 type raisedAlarm struct {
@@ -51,6 +52,16 @@ type raisedAlarm struct {
 }
 
 func (r *recordServer) close() { r.state, r.nAlarms = serverIdle, 0 }
+
+func (s *Slave) serveRecords(data []byte, alarmsOnly bool) fdl.Reply {
+	r := &s.records
+	before := r.nAlarms
+	reply := r.serve(data, alarmsOnly)
+	if r.overflowed && r.nAlarms < before {
+		s.diagNew = true // there is room for an alarm that the master has not seen
+	}
+	return reply
+}
 
 func (r *recordServer) serve(data []byte, alarmsOnly bool) fdl.Reply {
 	switch {
@@ -100,11 +111,13 @@ func (r *recordServer) acknowledge(a Alarm) RecordError {
 
 // appendAlarms adds the unacknowledged alarms to a diagnosis, as far as they fit.
 func (r *recordServer) appendAlarms(diagnosis []byte) []byte {
+	r.overflowed = false
 	for i := range r.nAlarms {
 		a := &r.alarms[i]
 		size := 4 + len(a.data.Bytes())
 		if len(diagnosis)+size > MaxData {
 			diagnosis[2] |= byte(DiagOverflow >> 16)
+			r.overflowed = true
 			break
 		}
 		diagnosis = append(append(diagnosis, byte(size), byte(a.Type), a.Slot, a.Specifier), a.data.Bytes()...)

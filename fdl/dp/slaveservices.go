@@ -55,7 +55,7 @@ func (v slaveService) Serve(now time.Duration, req fdl.Telegram) fdl.Reply {
 		s.setAddress(req.Data)
 		return acknowledged
 	case (sap == sapRecords || sap == sapAlarm) && owner && running && s.status.RecordsOpen:
-		return s.records.serve(req.Data, sap == sapAlarm)
+		return s.serveRecords(req.Data, sap == sapAlarm)
 	}
 	return notActive
 }
