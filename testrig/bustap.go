@@ -127,7 +127,7 @@ func (t *Tap) receive(s *signal, from, to int) {
 		case len(t.fifo) >= t.fifoSize:
 			t.flush(at)
 		case t.fifoTick > 0:
-			t.flushAt = (at/t.fifoTick + 1) * t.fifoTick
+			t.flushAt = at - at%t.fifoTick + t.fifoTick
 		default:
 			t.flushAt = at + t.fifoIdle
 		}
@@ -167,7 +167,7 @@ func (t *Tap) step() {
 		}
 	}
 	t.wake = fdl.Never
-	b.referee.record(errRestless, b.now, "stepped %d times", maxStepsAtOnce)
+	b.referee.record(violation{kind: errRestless, at: b.now})
 }
 
 func (t *Tap) send(frame []byte) {

@@ -21,15 +21,38 @@ var (
 const maxViolations = 10
 
 // Err returns the first few violations since the start or ClearErr, joined, or nil.
-func (b *Bus) Err() error { return errors.Join(b.referee.violations...) }
+func (b *Bus) Err() error {
+	var errs []error
+	for _, v := range b.referee.violations {
+		errs = append(errs, v.err())
+	}
+	return errors.Join(errs...)
+}
 
 // ClearErr forgets the violations so far, after a scene that had to cause some.
-func (b *Bus) ClearErr() { b.referee.violations = nil }
+func (b *Bus) ClearErr() { b.referee.violations = b.referee.violations[:0] }
+
+// violation is put into words only when asked for, so that a run allocates nothing.
+type violation struct {
+	kind   error
+	at     time.Duration
+	head   [12]byte // of the frame
+	size   int
+	early  float64 // in bits
+	before string
+}
+
+func (v violation) err() error {
+	if v.size == 0 {
+		return fmt.Errorf("%w at %v", v.kind, v.at)
+	}
+	return fmt.Errorf("%w at %v: [% X] starts %.1f bits before %s", v.kind, v.at, v.head[:v.size], v.early, v.before)
+}
 
 // referee checks each frame's start against the frame that ended last.
 type referee struct {
 	minTsdr, idle1, idle2 time.Duration
-	violations            []error
+	violations            []violation
 
 	last       *Tap // nil before the first frame
 	lastEnd    time.Duration
@@ -40,7 +63,10 @@ type referee struct {
 
 func newReferee(p fdl.Params) referee {
 	// Tid1 and Tid2 both include Tsyn.
-	return referee{minTsdr: p.Baud.Bits(p.MinTsdr), idle1: p.Baud.Bits(p.Idle1()), idle2: p.Baud.Bits(p.Idle2())}
+	return referee{
+		minTsdr: p.Baud.Bits(p.MinTsdr), idle1: p.Baud.Bits(p.Idle1()), idle2: p.Baud.Bits(p.Idle2()),
+		violations: make([]violation, 0, maxViolations),
+	}
 }
 
 // drivenTo is until when a driver other than t's is on.
@@ -57,11 +83,11 @@ func (r *referee) judge(s *signal) {
 	switch {
 	case r.last == nil || r.excused || s.disturbed:
 	case idle < 0:
-		r.blame(ErrCollision, s, "before the end of the last frame", -idle)
+		r.blame(ErrCollision, s, "the end of the last frame", -idle)
 	case s.start < r.drivenTo(s.from):
-		r.blame(ErrLateSwitch, s, "before the last sender lets go of the line", r.releasedAt-s.start)
+		r.blame(ErrLateSwitch, s, "the last sender lets go of the line", r.releasedAt-s.start)
 	case idle < need:
-		r.blame(ErrShortIdle, s, "before the end of "+name, need-idle)
+		r.blame(ErrShortIdle, s, name, need-idle)
 	}
 	r.excused = s.disturbed || r.excused && idle < need
 	if s.end > r.lastEnd {
@@ -74,21 +100,21 @@ func (r *referee) judge(s *signal) {
 func (r *referee) pauseBefore(s *signal) (name string, pause time.Duration) {
 	switch {
 	case isReply(s.sent):
-		return "min Tsdr", r.minTsdr
+		return "the end of min Tsdr", r.minTsdr
 	case r.unanswered:
-		return "Tid2", r.idle2
+		return "the end of Tid2", r.idle2
 	}
-	return "Tid1", r.idle1
+	return "the end of Tid1", r.idle1
 }
 
-func (r *referee) blame(kind error, s *signal, when string, by time.Duration) {
-	if len(r.violations) < maxViolations {
-		r.record(kind, s.start, "[% X] starts %.1f bits %s", s.sent[:min(len(s.sent), 12)], by.Seconds()*float64(s.baud), when)
-	}
+func (r *referee) blame(kind error, s *signal, before string, by time.Duration) {
+	v := violation{kind: kind, at: s.start, early: by.Seconds() * float64(s.baud), before: before}
+	v.size = copy(v.head[:], s.sent)
+	r.record(v)
 }
 
-func (r *referee) record(kind error, at time.Duration, format string, args ...any) {
+func (r *referee) record(v violation) {
 	if len(r.violations) < maxViolations {
-		r.violations = append(r.violations, fmt.Errorf("%w at %v: %s", kind, at, fmt.Sprintf(format, args...)))
+		r.violations = append(r.violations, v)
 	}
 }

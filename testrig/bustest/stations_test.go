@@ -87,6 +87,7 @@ type master struct {
 
 	onOutputs   func(address byte, out []byte)
 	onExchanged func(address byte, in []byte, delivered bool)
+	onJobDone   func(*dp.JobResult)
 }
 
 // master starts a master in Operate. A zero cfg.Bus stands for the plant's parameters.
@@ -144,7 +145,12 @@ func (m *master) Changed(_ time.Duration, s *dp.PeerStatus) {
 
 func (m *master) CycleStarted(_, late time.Duration) { m.latest = max(m.latest, late) }
 
-func (m *master) JobDone(_ time.Duration, r *dp.JobResult) { m.results = append(m.results, *r) }
+func (m *master) JobDone(_ time.Duration, r *dp.JobResult) {
+	m.results = append(m.results, *r)
+	if m.onJobDone != nil {
+		m.onJobDone(r)
+	}
+}
 
 func (m *master) counters(address byte) *dp.PeerCounters {
 	_, c := m.Peer(address)
