@@ -1,0 +1,57 @@
+// Package app is the appliance, for the program that wraps it.
+//
+// The daemon starts its own binary again, as the engine and to check stored files.
+// So a program that calls Run must call RunChild first thing in main.
+package app
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/buskeeper/buskeeper/app/internal/daemon"
+	"github.com/buskeeper/buskeeper/app/internal/engine"
+	"github.com/buskeeper/buskeeper/app/internal/text"
+	"github.com/buskeeper/buskeeper/storage"
+)
+
+// Options say what Run is to run.
+type Options struct {
+	DataDir string
+	// ConfigFile, if given, is committed as a new revision if it differs from the
+	// last one imported.
+	ConfigFile string
+	Version    string
+	// Events, if given, gets the logbook's entries as they are made.
+	Events io.Writer
+}
+
+// Run runs the appliance until ctx ends, and then takes the outputs to their safe state.
+func Run(ctx context.Context, opts Options) error {
+	return daemon.Run(ctx, daemon.Options(opts))
+}
+
+// RunChild does a child's work and exits, if the daemon started this process.
+// Otherwise it returns.
+func RunChild() {
+	switch args := os.Args[1:]; {
+	case len(args) == 1 && args[0] == daemon.EngineCommand:
+		if err := engine.Main(); err != nil {
+			fmt.Fprintln(os.Stderr, "engine:", err)
+			os.Exit(1)
+		}
+		os.Exit(0)
+	case len(args) == 2 && args[0] == daemon.VerifyCommand:
+		os.Exit(storage.VerifyMain(args[1]))
+	}
+}
+
+// Command runs one console command in the daemon of a data folder, and gives its
+// output. Without an error the command has taken effect.
+func Command(ctx context.Context, dataDir string, words []string, asJSON bool) (string, error) {
+	return daemon.Call(ctx, dataDir, words, asJSON)
+}
+
+// Printable escapes what a terminal would obey in a message of one or more lines.
+func Printable(message string) string { return text.PrintableLines(message) }

@@ -1,0 +1,118 @@
+// Package config reads the appliance's configuration from TOML, and says for each
+// error where it is and how to mend it.
+package config
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/buskeeper/buskeeper/app/internal/text"
+)
+
+// Config is a whole configuration. What only its points can show to be wrong, such
+// as a link to none, is found when the plant is built from it.
+type Config struct {
+	Text  string            // as given, in UTF-8
+	Files map[string][]byte // the device descriptions that it names
+
+	Masters []*Master
+	Devices []*Device
+	Links   []Link
+}
+
+// Link makes a writable point follow another.
+type Link struct {
+	Place          Place
+	Target, Source string
+}
+
+// Opener gives a file that a configuration names.
+type Opener func(name string) ([]byte, error)
+
+// Parse reads a configuration. Its error is of type Problems.
+func Parse(data []byte, open Opener) (*Config, error) {
+	var problems Problems
+	source, err := decodeText(data)
+	switch {
+	case len(data) > MaxSize:
+		problems.Add(Place{}, "the configuration is larger than the limit of %d MiB", MaxSize>>20)
+	case err != nil:
+		problems.Add(Place{}, "%v", err)
+	default:
+		if root := parseTree(source, &problems); root != nil {
+			r := reader{cfg: &Config{Text: source, Files: map[string][]byte{}}, open: open, buses: map[string]*Master{}}
+			if r.read(root); len(problems) == 0 {
+				return r.cfg, nil
+			}
+		}
+	}
+	return nil, problems.Err()
+}
+
+// reader is the state of one Parse.
+type reader struct {
+	cfg   *Config
+	open  Opener
+	files descriptions
+	buses map[string]*Master // nil for one that is no master, or is faulty
+	ports map[string]string  // who uses a port or a GPIO line
+}
+
+func (r *reader) read(root *node) {
+	for _, n := range root.key("profibus").entries() {
+		r.readProfibus(n)
+	}
+	for _, n := range root.key("device").entries() {
+		r.readDevice(n)
+	}
+	for _, m := range r.cfg.Masters {
+		m.settle()
+	}
+	r.readLinks(root.key("link"), "")
+	root.finish()
+}
+
+// readLinks takes a target in quotes, or as a dotted key.
+func (r *reader) readLinks(table *node, prefix string) {
+	for _, n := range table.entries() {
+		if n.isTable {
+			r.readLinks(n, prefix+n.name+".")
+		} else if source, ok := n.text(); ok {
+			r.cfg.Links = append(r.cfg.Links, Link{Place: n.Place, Target: prefix + n.name, Source: source})
+		}
+	}
+}
+
+// claim gives a port or a GPIO line to the one key that may use it.
+func (r *reader) claim(n *node, resource string) {
+	if r.ports == nil {
+		r.ports = map[string]string{}
+	}
+	if other, taken := r.ports[resource]; taken {
+		n.fail("%s is already used by %s; each needs one of its own", resource, other)
+		return
+	}
+	r.ports[resource] = n.Key
+}
+
+// busOf finds the master that a device names.
+func (r *reader) busOf(n *node) *Master {
+	name, ok := n.text()
+	if !ok {
+		return nil
+	}
+	m, known := r.buses[name]
+	if !known {
+		names := slices.Sorted(maps.Keys(r.buses))
+		fallback := "add a [profibus." + name + `] table with role = "master"`
+		if len(names) > 0 {
+			fallback = "use " + strings.Join(names, " or ") + ", or " + fallback
+		}
+		n.fail("there is no bus %s; %s", text.Quote(name), text.Suggest(name, slices.Values(names), fallback))
+	}
+	return m
+}
+
+// Buses counts the buses of every kind.
+func (c *Config) Buses() int { return len(c.Masters) }

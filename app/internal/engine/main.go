@@ -1,0 +1,121 @@
+package engine
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"runtime"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/buskeeper/buskeeper/hal"
+)
+
+const (
+	// priority is just below the kernel's interrupt threads, which deliver our bytes.
+	priority = 49
+	// memoryLimit brings the collector back if something does make garbage for long,
+	// such as a port that will not open.
+	memoryLimit = 24 << 20
+	memoryFD    = 3
+)
+
+// Main is the engine process. It runs until its standard input ends or a signal
+// asks it to stop, and then takes the outputs to their safe state.
+func Main() error {
+	shared, err := hal.MapSharedMemory(os.NewFile(memoryFD, "process image"))
+	if err != nil {
+		return fmt.Errorf("the engine is started by \"appliance run\", not by hand: %w", err)
+	}
+	mem, err := mapMemory(shared)
+	if err != nil {
+		return err
+	}
+	_ = os.WriteFile("/proc/self/comm", []byte("appliance-rt"), 0) // only for ps
+	debug.SetGCPercent(-1)
+	debug.SetMemoryLimit(memoryLimit)
+	runtime.GOMAXPROCS(MaxUnits + 2) // a loop that wakes never waits for a P
+
+	var status processStatus
+	if err := hal.RealtimeProcess(priority); err != nil {
+		status.Scheduling.Set(err.Error())
+	}
+	if err := hal.LockMemory(); err != nil {
+		status.Locking.Set(err.Error())
+	}
+	mem.process.Write(&status)
+
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
+	orders, ended := make(chan order), make(chan error, 1)
+	go func() { ended <- readOrders(os.Stdin, orders) }()
+
+	units := unitSet{mem: mem}
+	defer units.stopAll()
+	for {
+		select {
+		case o := <-orders:
+			if err := units.apply(o); err != nil {
+				return err
+			}
+		case err := <-ended:
+			return err
+		case <-signals:
+			return nil
+		}
+	}
+}
+
+func readOrders(r io.Reader, orders chan<- order) error {
+	decoder := json.NewDecoder(r)
+	for {
+		var o order
+		if err := decoder.Decode(&o); errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return fmt.Errorf("reading the supervisor's orders: %w", err)
+		}
+		orders <- o
+	}
+}
+
+// unitSet is the running units.
+type unitSet struct {
+	mem   *memory
+	units [MaxUnits]*unit
+}
+
+func (s *unitSet) apply(o order) error {
+	if old := s.units[o.Unit]; old != nil {
+		old.stopping.Store(true)
+		<-old.done
+		s.units[o.Unit] = nil
+	}
+	if o.Plan == nil {
+		return nil
+	}
+	u, err := newUnit(s.mem, &s.mem.units[o.Unit], *o.Plan)
+	if err != nil {
+		return err
+	}
+	s.units[o.Unit] = u
+	go u.run()
+	return nil
+}
+
+// stopAll lets the buses wind down side by side.
+func (s *unitSet) stopAll() {
+	for _, u := range s.units {
+		if u != nil {
+			u.stopping.Store(true)
+		}
+	}
+	for _, u := range s.units {
+		if u != nil {
+			<-u.done
+		}
+	}
+}

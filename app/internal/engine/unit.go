@@ -1,0 +1,120 @@
+package engine
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/buskeeper/buskeeper/fdl"
+	"github.com/buskeeper/buskeeper/hal"
+)
+
+const (
+	reopenPause = 250 * time.Millisecond
+	// publishPeriod bounds how long a loop sleeps, and how old its status is.
+	publishPeriod = 20 * time.Millisecond
+)
+
+// port is what a unit needs of hal.Serial.
+type port interface {
+	Send(frame []byte) error
+	Receive(buf []byte, deadline time.Duration) (n int, damaged bool, err error)
+	LateReleases() uint64
+	Close() error
+}
+
+// role is what a unit does on its port.
+type role interface {
+	// attach returns the station for a port that has just been opened.
+	attach(now time.Duration) fdl.Station
+	// detach says that the port is gone, or cannot be opened.
+	detach(now time.Duration)
+	// tend takes what the supervisor wants. After stop it reports when the bus is safe.
+	tend(now time.Duration, stop bool) (finished bool)
+	// report fills in the role's part of the status.
+	report(status *unitStatus)
+}
+
+// unit runs one bus on one thread.
+type unit struct {
+	area *unitArea
+	role role
+	open func() (port, error)
+
+	stopping atomic.Bool
+	done     chan struct{}
+
+	status unitStatus
+	heard  [2 * fdl.MaxFrame]byte
+}
+
+func newUnit(mem *memory, area *unitArea, plan Plan) (*unit, error) {
+	u := &unit{area: area, done: make(chan struct{})}
+	u.open = func() (port, error) { return hal.OpenSerial(plan.Serial) }
+	var err error
+	u.role, err = newMasterRole(mem, area, *plan.Master)
+	return u, err
+}
+
+// run keeps the port open, and the role on it, until the unit is stopped.
+func (u *unit) run() {
+	defer close(u.done)
+	hal.PinThread()
+	for {
+		err := u.session()
+		u.status.PortOpen = false
+		if err == nil {
+			u.publish(hal.Now())
+			return
+		}
+		u.status.PortError.Set(err.Error())
+		u.role.detach(hal.Now())
+		for retry := hal.Now() + reopenPause; hal.Now() < retry; hal.SleepUntil(hal.Now() + publishPeriod) {
+			u.role.tend(hal.Now(), false)
+			if u.publish(hal.Now()); u.stopping.Load() {
+				return
+			}
+		}
+	}
+}
+
+// session returns nil once the role has wound down, and else the port's error.
+func (u *unit) session() error {
+	p, err := u.open()
+	if err != nil {
+		return err
+	}
+	defer p.Close() // also on a panic: it releases the RS-485 driver
+	u.status.PortOpen = true
+	u.status.PortError.Set("")
+	now := hal.Now()
+	station := u.role.attach(now)
+	for !u.role.tend(now, u.stopping.Load()) {
+		if now, err = u.turn(now, p, station); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// turn sends a frame, or waits for bytes or the station's next deadline.
+func (u *unit) turn(now time.Duration, p port, station fdl.Station) (time.Duration, error) {
+	frame, wake := station.Step(now)
+	if frame != nil {
+		err := p.Send(frame)
+		return hal.Now(), err
+	}
+	if now >= u.status.At+publishPeriod/2 {
+		u.status.LateReleases = p.LateReleases()
+		u.publish(now)
+	}
+	n, damaged, err := p.Receive(u.heard[:], min(wake, now+publishPeriod))
+	now = hal.Now()
+	station.Hear(now, u.heard[:n], damaged)
+	return now, err
+}
+
+func (u *unit) publish(now time.Duration) {
+	u.status.At = now
+	u.role.report(&u.status)
+	u.area.status.Write(&u.status)
+}

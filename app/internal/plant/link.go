@@ -1,0 +1,98 @@
+package plant
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/buskeeper/buskeeper/app/internal/config"
+	"github.com/buskeeper/buskeeper/app/internal/logbook"
+	"github.com/buskeeper/buskeeper/app/internal/point"
+)
+
+// link makes a writable point follow another, quality included.
+type link struct {
+	place          config.Place
+	target, source *point.Point
+	failing        error
+	log            *logbook.Throttle
+}
+
+func (p *Plant) buildLinks(problems *config.Problems) {
+	for _, c := range p.Config.Links {
+		if err := p.addLink(c); err != nil {
+			problems.Add(c.Place, "%v", err)
+		}
+	}
+	for _, l := range p.links {
+		if p.feedsItself(l) {
+			problems.Add(l.place, "the links form a loop: %s would follow itself; remove one of them", l.target.Name)
+		}
+	}
+}
+
+func (p *Plant) addLink(c config.Link) error {
+	target, err := p.Points.Find(c.Target)
+	if err != nil {
+		return err
+	}
+	source, err := p.Points.Find(c.Source)
+	switch {
+	case err != nil:
+		return err
+	case target.Follow == nil:
+		return fmt.Errorf("%s cannot follow another point; put the writable point on the left, and its source on the right", target.Name)
+	case p.ownerOf(target) != "":
+		return fmt.Errorf("%s has an owner already: %s", target.Name, p.ownerOf(target))
+	case (target.Kind == point.Bytes) != (source.Kind == point.Bytes):
+		return fmt.Errorf("raw bytes can be linked only to raw bytes; define a typed point for %s or %s", target.Name, source.Name)
+	}
+	if want, have := len(target.Read().Raw), len(source.Read().Raw); want != have {
+		return fmt.Errorf("%s has %d bytes and %s has %d; link typed points instead", target.Name, want, source.Name, have)
+	}
+	p.links = append(p.links, &link{place: c.Place, target: target, source: source})
+	return nil
+}
+
+func (p *Plant) linkTo(target *point.Point) *link {
+	for _, l := range p.links {
+		if l.target.Overlaps(target) {
+			return l
+		}
+	}
+	return nil
+}
+
+// ownerOf says who writes a point, or is empty. An output has one owner.
+func (p *Plant) ownerOf(target *point.Point) string {
+	if l := p.linkTo(target); l != nil {
+		return fmt.Sprintf("the link in line %d makes %s follow %s", l.place.Line, l.target.Name, l.source.Name)
+	}
+	return ""
+}
+
+func (p *Plant) feedsItself(start *link) bool {
+	l := start
+	for range p.links {
+		if l = p.linkTo(l.source); l == nil || l == start {
+			break
+		}
+	}
+	return l == start
+}
+
+func (l *link) start(env Env) {
+	l.log = logbook.NewThrottle("the link to "+l.target.Name, func(text string) { env.Log.Add(logbook.Device, "", text) })
+}
+
+func (l *link) step(now time.Duration) {
+	err := l.target.Follow(l.source.Read())
+	if err != nil && l.failing == nil {
+		l.log.Add(now, l.trouble(err))
+	}
+	l.failing = err
+	l.log.Tick(now)
+}
+
+func (l *link) trouble(err error) string {
+	return fmt.Sprintf("%s cannot follow %s: %v", l.target.Name, l.source.Name, err)
+}

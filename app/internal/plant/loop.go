@@ -1,0 +1,100 @@
+package plant
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/buskeeper/buskeeper/app/internal/logbook"
+	"github.com/buskeeper/buskeeper/hal"
+)
+
+// Loop is the one goroutine that touches the plant. It never waits for a disk, a
+// console or a bus, and each turn is the heartbeat that keeps the engine in Operate.
+type Loop struct {
+	env   Env
+	plant *Plant
+	calls chan func()
+	ended chan struct{}
+	clock logbook.ClockWatch
+}
+
+// NewLoop starts a plant. Nothing moves until Run.
+func NewLoop(env Env, p *Plant) (*Loop, error) {
+	return &Loop{env: env, plant: p, calls: make(chan func()), ended: make(chan struct{})}, p.start(env)
+}
+
+// Run turns the plant until ctx ends.
+func (l *Loop) Run(ctx context.Context) {
+	defer close(l.ended)
+	ticker := time.NewTicker(l.plant.tick())
+	defer ticker.Stop()
+	l.turn()
+	for {
+		select {
+		case <-ticker.C:
+			l.turn()
+		case call := <-l.calls:
+			l.turn() // so that a command never sees what a stall has made old
+			call()
+			l.plant.flush()
+		case <-ctx.Done():
+			l.plant.stop(hal.Now())
+			return
+		}
+	}
+}
+
+func (l *Loop) turn() {
+	now := hal.Now()
+	if text, jumped := l.clock.Check(time.Now(), now); jumped {
+		l.env.Log.Add(logbook.System, "", text)
+	}
+	l.env.Engine.Poll(now)
+	l.plant.step(now)
+}
+
+var errStopping = errors.New("the appliance is stopping")
+
+// Await runs start on the loop, and waits until that calls done: at once, from a
+// later turn, or from another goroutine.
+func Await[T any](ctx context.Context, l *Loop, start func(p *Plant, done func(T, error))) (T, error) {
+	type outcome struct {
+		value T
+		err   error
+	}
+	var none T
+	result := make(chan outcome, 1)
+	select {
+	case l.calls <- func() { start(l.plant, func(value T, err error) { result <- outcome{value, err} }) }:
+	case <-l.ended:
+		return none, errStopping
+	case <-ctx.Done():
+		return none, ctx.Err()
+	}
+	select {
+	case o := <-result:
+		return o.value, o.err
+	case <-l.ended:
+		if len(result) > 0 {
+			o := <-result
+			return o.value, o.err
+		}
+		return none, errStopping
+	case <-ctx.Done():
+		return none, ctx.Err()
+	}
+}
+
+// Ask runs f on the loop.
+func Ask[T any](ctx context.Context, l *Loop, f func(p *Plant) (T, error)) (T, error) {
+	return Await(ctx, l, func(p *Plant, done func(T, error)) { done(f(p)) })
+}
+
+// Do is Await for what has no result.
+func Do(ctx context.Context, l *Loop, start func(p *Plant, done func(error))) error {
+	_, err := Await(ctx, l, func(p *Plant, done func(struct{}, error)) {
+		start(p, func(err error) { done(struct{}{}, err) })
+	})
+	return err
+}

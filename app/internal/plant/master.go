@@ -1,0 +1,191 @@
+package plant
+
+import (
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/buskeeper/buskeeper/app/internal/config"
+	"github.com/buskeeper/buskeeper/app/internal/engine"
+	"github.com/buskeeper/buskeeper/app/internal/logbook"
+	"github.com/buskeeper/buskeeper/fdl"
+	"github.com/buskeeper/buskeeper/fdl/dp"
+	"github.com/buskeeper/buskeeper/storage"
+)
+
+// Master is a PROFIBUS line that the appliance polls, as the supervisor follows it.
+type Master struct {
+	cfg    *config.Master
+	dp     dp.MasterConfig // with the idents learnt, for the next engine
+	env    Env
+	bus    *engine.Bus
+	slaves []*slave
+	byAddr [fdl.Broadcast]*slave
+
+	line           line
+	trouble        verdict // what keeps every slave from exchanging, if anything
+	supervisorLost bool
+	events         *logbook.Throttle
+	change         engine.Change
+}
+
+// slave is a Device's side on PROFIBUS.
+type slave struct {
+	device  *Device
+	master  *Master
+	peer    *dp.PeerConfig
+	station *engine.Station
+	status  dp.PeerStatus
+	verdict verdict // of status
+	learnt  bool
+}
+
+func newMaster(c *config.Master, devices []*Device) *Master {
+	m := &Master{cfg: c, dp: c.DP}
+	m.dp.Peers = slices.Clone(c.DP.Peers)
+	for i, dc := range c.Devices {
+		d := devices[slices.IndexFunc(devices, func(d *Device) bool { return d.cfg.Name == dc.Name })]
+		d.slave = &slave{device: d, master: m, peer: &m.dp.Peers[i], verdict: starting}
+		m.slaves, m.byAddr[dc.Peer.Address] = append(m.slaves, d.slave), d.slave
+	}
+	return m
+}
+
+func (m *Master) start(env Env) (err error) {
+	m.env = env
+	m.events = logbook.NewThrottle("bus "+m.cfg.Name, func(text string) { env.Log.Add(logbook.System, "", text) })
+	for _, s := range m.slaves {
+		if stored := m.stored(s.identKey(), 2); stored != nil && s.peer.LearnIdent {
+			s.hold(binary.BigEndian.Uint16(stored))
+		}
+	}
+	if m.bus, err = env.Engine.Add(engine.Plan{Serial: m.cfg.Serial, Master: &m.dp}); err != nil {
+		return err
+	}
+	if stored := m.stored(m.modeKey(), 1); stored != nil {
+		m.bus.SetMode(dp.Mode(stored[0]))
+	}
+	for _, s := range m.slaves {
+		s.station = m.bus.Attach(s.peer.Address, s.device.image)
+	}
+	return nil
+}
+
+func (m *Master) stored(key string, size int) []byte {
+	value, _, err := m.env.Settings.Get(key)
+	if err != nil {
+		m.env.Log.Add(logbook.System, "", fmt.Sprintf("cannot read the stored %s: %v", key, err))
+	}
+	if len(value) != size {
+		return nil
+	}
+	return value
+}
+
+func (m *Master) modeKey() string { return "mode/" + m.cfg.Name }
+
+func (s *slave) identKey() string {
+	return fmt.Sprintf("ident/%s/%d/%s", s.master.cfg.Name, s.peer.Address, s.device.cfg.Name)
+}
+
+func (s *slave) hold(ident uint16) { s.peer.Ident, s.peer.LearnIdent, s.learnt = ident, false, true }
+
+// learn keeps the ident of the first slave that starts up.
+func (s *slave) learn() {
+	s.hold(s.status.WantIdent)
+	env, name := s.master.env, s.device.cfg.Name
+	value := storage.Value{Key: s.identKey(), Data: binary.BigEndian.AppendUint16(nil, s.peer.Ident)}
+	text := fmt.Sprintf("%s has ident 0x%04X; a device with another will be refused", name, s.peer.Ident)
+	env.Log.Add(logbook.Device, name, text)
+	env.Background(func() {
+		if err := env.Settings.Put(value); err != nil {
+			env.Log.Add(logbook.System, name, fmt.Sprintf("the ident of %s is held only until the next start: %v", name, err))
+		}
+	})
+}
+
+func (m *Master) fetch(now time.Duration) {
+	status := m.bus.Status()
+	m.watchLine(now, status)
+	for m.bus.NextChange(&m.change) {
+		if s := m.byAddr[m.change.Peer.Address]; s != nil {
+			s.changed(now, &m.change.Peer)
+		}
+	}
+	held := ""
+	switch {
+	case m.bus.WantedMode() != dp.Operate:
+		held = `the bus is in Clear, so outputs stay safe; "bus mode" ends that`
+	case status.SupervisorLost:
+		held = "the bus is in Clear for a moment, so outputs stay safe"
+	}
+	for _, s := range m.slaves {
+		v := exchanging
+		if !s.station.Fetch() {
+			v = s.whyDown()
+		}
+		s.device.connected(v, held)
+	}
+	m.events.Tick(now)
+}
+
+func (m *Master) flush() {
+	for _, s := range m.slaves {
+		s.station.Flush()
+	}
+}
+
+// watchLine logs what concerns the whole bus.
+func (m *Master) watchLine(now time.Duration, status engine.Status) {
+	name := m.cfg.Name
+	if status.SupervisorLost && !m.supervisorLost {
+		m.events.Add(now, "bus "+name+" went to Clear because the supervisor stalled; its outputs were safe meanwhile")
+	}
+	m.supervisorLost = status.SupervisorLost
+	line := lineOf(m.bus, status, now)
+	if line == m.line {
+		return
+	}
+	before := m.trouble
+	m.line, m.trouble = line, line.explain(m.cfg)
+	switch {
+	case m.trouble == before:
+	case m.trouble.state == StateOffline:
+		m.events.Add(now, "bus "+name+" does not run: "+m.trouble.reason)
+	case m.trouble == (verdict{}) && before.state == StateOffline:
+		m.events.Add(now, "bus "+name+" runs")
+	}
+	if m.bus.Down() == "" {
+		return
+	}
+	for _, s := range m.slaves { // an engine that dies reports no losses
+		if s.verdict = starting; s.device.logged == exchanging {
+			s.device.note(now, m.trouble)
+		}
+	}
+}
+
+func (s *slave) changed(now time.Duration, status *dp.PeerStatus) {
+	s.status, s.verdict = *status, s.explain(status)
+	if status.Condition == dp.Exchanging && s.peer.LearnIdent {
+		s.learn()
+	}
+	// What is wrong with the whole bus is logged once, not for each slave that never ran.
+	if s.verdict.state != StateOffline || s.device.logged == exchanging {
+		s.device.note(now, s.verdict)
+	}
+	if status.Condition == dp.Exchanging || status.Condition == dp.NotReady {
+		s.device.diagnosed(now, s.findings())
+	}
+}
+
+func (s *slave) whyDown() verdict {
+	switch {
+	case s.master.trouble != (verdict{}):
+		return s.master.trouble
+	case s.verdict == exchanging: // the change is on its way
+		return starting
+	}
+	return s.verdict
+}

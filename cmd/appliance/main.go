@@ -1,0 +1,112 @@
+// Appliance is Buskeeper: the daemon, its console and its tools.
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/buskeeper/buskeeper/app"
+)
+
+// version is set by a release build, with -ldflags "-X main.version=...".
+var version string
+
+type cli struct {
+	Demo    demoCmd    `cmd:"" help:"Run against a simulated plant, and open the console. Needs no root or hardware."`
+	Run     runCmd     `cmd:"" help:"Run the daemon."`
+	Ctl     ctlCmd     `cmd:"" help:"Run one console command in a running daemon; \"help\" lists them."`
+	Check   checkCmd   `cmd:"" help:"Validate a configuration without opening hardware."`
+	Inspect inspectCmd `cmd:"" help:"Describe a GSD file."`
+	Sim     simCmd     `cmd:"" help:"Simulate PROFIBUS devices on a port."`
+	Version versionCmd `cmd:"" help:"Print the version."`
+}
+
+func main() {
+	app.RunChild()
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
+	defer stop()
+	if len(os.Args) == 1 {
+		os.Args = append(os.Args, "--help")
+	}
+	command := kong.Parse(&cli{}, kong.Name("appliance"), kong.Description("Buskeeper, a fieldbus appliance."),
+		kong.BindTo(ctx, (*context.Context)(nil)), kong.ShortUsageOnError())
+	if err := command.Run(); err != nil {
+		fmt.Fprintln(os.Stderr, app.Printable(err.Error()))
+		os.Exit(1)
+	}
+}
+
+type runCmd struct {
+	Data   string `required:"" placeholder:"DIR" help:"The data folder; it is made if need be."`
+	Config string `placeholder:"FILE" help:"Commit this configuration if it differs from the last one imported."`
+}
+
+func (c *runCmd) Run(ctx context.Context) error {
+	signal.Ignore(syscall.SIGPIPE) // a reader of the events that goes away must not stop the plant
+	return app.Run(ctx, app.Options{DataDir: c.Data, ConfigFile: c.Config, Version: buildVersion(), Events: os.Stderr})
+}
+
+type ctlCmd struct {
+	Data    string   `required:"" placeholder:"DIR" help:"The daemon's data folder."`
+	JSON    bool     `name:"json" help:"Answer in JSON."`
+	Command []string `arg:"" optional:"" passthrough:"partial" help:"The command. Without one, commands are read from standard input."`
+}
+
+func (c *ctlCmd) Run(ctx context.Context) error {
+	if len(c.Command) == 0 {
+		return app.Shell(ctx, c.Data, os.Stdin, os.Stdout)
+	}
+	output, err := app.Command(ctx, c.Data, c.Command, c.JSON)
+	if _, failed := fmt.Print(output); err == nil {
+		err = failed
+	}
+	return err
+}
+
+type checkCmd struct {
+	File string `arg:"" help:"The configuration."`
+}
+
+func (c *checkCmd) Run() error {
+	summary, err := app.Check(c.File)
+	if err == nil {
+		fmt.Printf("%s is valid. Buses: %d, devices: %d.\n", app.Printable(c.File), summary.Buses, summary.Devices)
+	}
+	return err
+}
+
+type inspectCmd struct {
+	JSON bool   `name:"json" help:"Answer in JSON."`
+	File string `arg:"" help:"The device description."`
+}
+
+func (c *inspectCmd) Run() error {
+	output, err := app.Inspect(c.File, c.JSON)
+	if err == nil {
+		_, err = fmt.Print(output)
+	}
+	return err
+}
+
+type versionCmd struct{}
+
+func (versionCmd) Run() error {
+	_, err := fmt.Println("Buskeeper", buildVersion())
+	return err
+}
+
+func buildVersion() string {
+	if version != "" {
+		return version
+	}
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
+		return info.Main.Version
+	}
+	return "0.1.0-dev"
+}
