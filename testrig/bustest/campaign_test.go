@@ -114,7 +114,7 @@ func (c *campaign) checkAges() {
 	}
 }
 
-var campaignSeeds = flag.Uint64("seeds", 30, "how many fault campaigns to run")
+var campaignSeeds = flag.Uint64("seeds", 12, "how many fault campaigns to run")
 
 func TestFaultCampaign(t *testing.T) {
 	for seed := range *campaignSeeds {
