@@ -22,6 +22,8 @@ const (
 	minStill    = 2 * time.Second // of the toggle bit, before the controller counts as hung
 	// maxTick keeps a stall of our own from counting against the controller.
 	maxTick = 100 * time.Millisecond
+	// minFlips tell a toggle bit from an old controller that sets the whole byte once.
+	minFlips = 3
 )
 
 // Driver runs the handshake with one controller.
@@ -47,8 +49,9 @@ type Driver struct {
 	slowest  time.Duration // of the recent handshakes
 
 	toggle    byte
-	toggles   bool // the controller has the toggle bit
+	flips     int // seen on this connection, up to minFlips
 	toggledAt time.Duration
+	hung      bool
 
 	writes []*write
 	links  map[cell]*linkState
@@ -81,7 +84,9 @@ func (d *Driver) Step(now time.Duration) {
 		if d.request.out || len(d.writes) > 0 || d.schedule.started {
 			d.startOver(why)
 		}
-		d.toggledAt, d.toggle, d.trouble = d.clock, d.dev.In[3]&answerToggle, ""
+		// What comes back may be a spare of another age.
+		d.toggledAt, d.toggle, d.flips, d.hung = d.clock, d.dev.In[3]&answerToggle, 0, false
+		d.profile, d.trouble = 0, ""
 		return
 	}
 	shown := parseWindow(d.dev.In)
@@ -109,6 +114,7 @@ func (d *Driver) startOver(why string) {
 	d.request, d.answered, d.timeouts = request{key: d.request.key}, false, 0
 	d.slowest = max(d.slowest, minPatience)
 	d.schedule.reset()
+	d.forgetRefusals()
 }
 
 func (d *Driver) withdraw() {
@@ -117,21 +123,30 @@ func (d *Driver) withdraw() {
 	d.dev.Changed()
 }
 
-const hungReason = "the controller answers on the bus but has hung: its toggle bit stands still"
+const (
+	hungReason = "the controller answers on the bus but has hung: its toggle bit stands still"
+	// A bit that flips twice between two polls looks the same.
+	stillReason = "the controller's toggle bit stands still although it takes requests: it has hung, " +
+		"or the bus cycle is an even multiple of its own; try another cycle"
+	silentReason = "the controller is on the bus but does not answer requests"
+)
 
 func (d *Driver) watchToggle(shown window) {
 	if bit := shown.flags & answerToggle; bit != d.toggle {
-		// With no valid data a controller may clear the whole byte.
-		d.toggles = d.toggles || bit != 0
-		d.toggle, d.toggledAt = bit, d.clock
-		if d.trouble == hungReason {
-			d.trouble = ""
-			d.startOver(hungReason)
+		d.toggle, d.toggledAt, d.flips = bit, d.clock, min(d.flips+1, minFlips)
+		if d.hung {
+			d.startOver(d.trouble)
+			d.hung, d.trouble = false, ""
 		}
 	}
-	if d.toggles && d.trouble != hungReason && d.clock-d.toggledAt > max(minStill, d.patience()) {
-		d.startOver(hungReason)
-		d.trouble = hungReason
+	toggles := d.flips == minFlips || d.profile >= profileToggle
+	if toggles && !d.hung && d.clock-d.toggledAt > max(minStill, d.patience()) {
+		why := hungReason
+		if d.answered && d.clock-d.request.sentAt < minStill/2 {
+			why = stillReason
+		}
+		d.startOver(why)
+		d.hung, d.trouble = true, why
 	}
 }
 
@@ -158,24 +173,29 @@ func (d *Driver) await(shown window) {
 }
 
 func (d *Driver) take(shown window) {
-	if d.trouble == hungReason {
+	if d.hung {
 		return
 	}
-	d.trouble = ""
+	if d.trouble == silentReason {
+		d.trouble = ""
+	}
 	if w := d.request.write; w != nil {
 		d.writeAnswered(w, shown)
 		return
 	}
 	if b := d.schedule.blocks[shown.key]; b != nil {
+		again := d.vetSensors(b, shown)
 		b.take(shown, d.dev.At, d.clock)
+		b.due = again
 	}
-	switch {
-	case shown.action != actionAccepted:
-	case shown.key == keyIdentity:
+	if shown.action == actionRefused {
+		shown.words = [zonesPerGroup]int16{}
+	}
+	switch shown.key {
+	case keyIdentity:
 		d.countZones(int(shown.words[wordZones]))
-	case shown.key == keyFeatures:
+	case keyFeatures:
 		d.profile = profileVersion(shown.words[wordProfile])
-		d.toggles = d.toggles || d.profile >= profileToggle
 	}
 	d.readForWrite(shown)
 }
@@ -187,10 +207,11 @@ func (d *Driver) countZones(reported int) {
 		zones = reported
 	case zones == 0:
 		d.trouble = fmt.Sprintf("the controller reports %d zones; set zones = N for this device", reported)
+		d.failWrites(d.trouble)
 		d.schedule.reset()
 		return
 	}
-	d.zones = zones
+	d.zones, d.trouble = zones, ""
 	d.schedule.plan(zones, d.cfg.Parameters)
 }
 
@@ -198,17 +219,19 @@ func (d *Driver) timedOut() {
 	r := &d.request
 	r.out, d.answered = false, false
 	if d.timeouts++; d.timeouts >= 2 {
-		const silent = "the controller is on the bus but does not answer requests"
 		slowest := min(2*d.slowest, maxPatience/4) // in case it is only slow
-		d.startOver(silent)
+		d.startOver(silentReason)
 		if d.slowest = slowest; d.trouble == "" {
-			d.trouble = silent
+			d.trouble = silentReason
 		}
 		return
 	}
 	if len(d.writes) > 0 && d.writes[0].key == r.key {
 		d.withdraw()
 		d.endWrite(d.writes[0].unanswered(r.write != nil))
+	}
+	if len(d.writes) > 0 {
+		d.writes[0].read = false // what it read is old by now
 	}
 	d.schedule.unanswered(r.key, d.clock)
 }

@@ -215,7 +215,7 @@ func (d *Driver) newPoint(name string, f field, c cell, zone int) *point.Point {
 	from := (int(c.key.group)<<8|int(c.key.parameter))*zonesPerGroup + c.word
 	p.Covers = point.Span{Image: d, From: from, To: from + 1} // a parameter has two names
 	prepare := func(value point.Sample) (w write, err error) {
-		w = write{cell: c, bits: -1, scale: scale}
+		w = write{cell: c, zone: zone, bits: -1, scale: scale}
 		if f.width != 1 {
 			w.value, err = counts(value.Number, scale)
 			return w, err
@@ -232,7 +232,10 @@ func (d *Driver) newPoint(name string, f field, c cell, zone int) *point.Point {
 			done(err)
 			return
 		}
-		w.done = done
+		w.done = func(err error) {
+			d.forgetRefusals() // this may have moved the limit that a link ran into
+			done(err)
+		}
 		d.enqueue(&w)
 	}
 	if f.parameter != paramStatus { // self-tuning ends by itself, so a link would start it for ever
@@ -269,6 +272,8 @@ func (d *Driver) whyNotGood() string {
 	return d.trouble
 }
 
+func (d *Driver) lacksZone(zone int) bool { return d.zones > 0 && zone > d.zones }
+
 func (d *Driver) read(c cell, zone int) (s point.Sample, word int16) {
 	b := d.schedule.blocks[c.key]
 	if b == nil {
@@ -278,7 +283,7 @@ func (d *Driver) read(c cell, zone int) (s point.Sample, word int16) {
 	switch why := d.whyNotGood(); {
 	case why != "":
 		s = s.Worsen(point.Bad, why)
-	case d.zones > 0 && zone > d.zones:
+	case d.lacksZone(zone):
 		s = s.Worsen(point.Bad, "the controller does not have this zone")
 	case !b.tried:
 		s = s.Worsen(point.Bad, "not read yet")
@@ -286,18 +291,4 @@ func (d *Driver) read(c cell, zone int) (s point.Sample, word int16) {
 		s = s.Worsen(point.Bad, b.reason)
 	}
 	return s, b.words[c.word]
-}
-
-// judgeSensor keeps the reading of a broken sensor from passing for a temperature.
-func (d *Driver) judgeSensor(s point.Sample, zone int) point.Sample {
-	k, word := zoneKey(zone, paramStatus)
-	switch status, bits := d.read(cell{k, word}, zone); {
-	case !status.Usable():
-		return s.Worsen(point.Uncertain, "the zone's status is not known")
-	case bits&statusSensorBreak != 0:
-		return s.Spoil(point.InputFault, "sensor break or overflow")
-	case bits&statusSensorShort != 0:
-		return s.Spoil(point.InputFault, "sensor short")
-	}
-	return s
 }

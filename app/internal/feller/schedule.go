@@ -17,6 +17,9 @@ type block struct {
 	tried   bool
 	reason  string        // why it is not valid, once tried
 	retryAt time.Duration // on the driver's clock
+	due     bool          // to be read before all else
+
+	sensors [zonesPerGroup]sensor // for actual values
 }
 
 func (b *block) take(w window, at, clock time.Duration) {
@@ -24,11 +27,11 @@ func (b *block) take(w window, at, clock time.Duration) {
 		b.fail("the controller does not have this value", clock)
 		return
 	}
-	b.words, b.at, b.valid, b.tried, b.retryAt = w.words, at, true, true, 0
+	b.words, b.at, b.valid, b.tried, b.retryAt, b.due = w.words, at, true, true, 0, false
 }
 
 func (b *block) fail(reason string, clock time.Duration) {
-	b.valid, b.tried, b.reason = false, true, reason
+	b.valid, b.tried, b.reason, b.due = false, true, reason, false
 	if !b.vital() {
 		b.retryAt = clock + retryUnsupported
 	}
@@ -67,7 +70,7 @@ type schedule struct {
 	actual, status, process, setting rota
 	first                            []*block // to read before the controller counts as up
 	zones                            int
-	started                          bool
+	started, up                      bool
 	turn, otherTurn                  int
 }
 
@@ -77,9 +80,9 @@ func (s *schedule) reset() {
 		s.blocks = map[key]*block{}
 	}
 	for _, b := range s.blocks {
-		b.valid, b.tried, b.retryAt = false, false, 0
+		*b = block{key: b.key, words: b.words, at: b.at}
 	}
-	s.started = false
+	s.started, s.up = false, false
 	s.plan(0, 0)
 }
 
@@ -113,7 +116,8 @@ func (s *schedule) plan(zones, parameters int) {
 }
 
 func (s *schedule) ready() bool {
-	return s.zones > 0 && !slices.ContainsFunc(s.first, func(b *block) bool { return !b.tried })
+	s.up = s.up || s.zones > 0 && !slices.ContainsFunc(s.first, func(b *block) bool { return !b.tried || b.due })
+	return s.up
 }
 
 // next picks a key that allowed accepts. After a request that got no answer it
@@ -128,7 +132,8 @@ func (s *schedule) next(clock time.Duration, allowed func(key) bool, answered bo
 			b = r.next(test)
 		}
 	}
-	if answered || s.zones == 0 {
+	try(&rota{blocks: s.first}, func(b *block) bool { return b.due && allowed(b.key) })
+	if b == nil && (answered || s.zones == 0) {
 		try(&rota{blocks: s.first}, unread)
 		s.turn++
 		if s.turn%2 == 0 && s.zones > 0 {

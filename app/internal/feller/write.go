@@ -4,17 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"time"
 
-	"github.com/buskeeper/buskeeper/app/internal/point"
 	"github.com/buskeeper/buskeeper/app/internal/text"
 )
 
-const (
-	maxWrites = 256
-	// linkBurst writes by a link go out at once; after that, one per WriteInterval.
-	linkBurst = 10
-)
+const maxWrites = 256
 
 // cell is one word of the controller.
 type cell struct {
@@ -27,6 +21,7 @@ type cell struct {
 // clears the echo, and only then does the write go out, once.
 type write struct {
 	cell
+	zone   int // 0 for a global value
 	value  int16
 	bits   int16   // the part of the word that counts
 	scale  float64 // for messages
@@ -34,6 +29,9 @@ type write struct {
 	others [zonesPerGroup]int16
 	done   func(error)
 }
+
+// refusal is an error that the controller would give again.
+type refusal struct{ error }
 
 func (w *write) isCommand() bool { return w.key == keyCommand }
 
@@ -50,11 +48,17 @@ func (d *Driver) enqueue(w *write) {
 	switch why := d.whyNotGood(); {
 	case why != "":
 		w.done(fmt.Errorf("nothing was written: %s", why))
+	case d.lacksZone(w.zone):
+		w.done(d.noSuchZone())
 	case len(d.writes) >= maxWrites:
 		w.done(errors.New("nothing was written: too many writes wait for the controller; try again"))
 	default:
 		d.writes = append(d.writes, w)
 	}
+}
+
+func (d *Driver) noSuchZone() error {
+	return refusal{fmt.Errorf("nothing was written: the controller has %d zones", d.zones)}
 }
 
 // nextWrite waits for the profile version, which decides how to write.
@@ -88,10 +92,10 @@ func (d *Driver) readForWrite(shown window) {
 	w := d.nextWrite()
 	switch {
 	case w == nil || w.key != shown.key:
+	case d.lacksZone(w.zone):
+		d.endWrite(d.noSuchZone())
 	case shown.action == actionRefused:
-		d.endWrite(errors.New("nothing was written: the controller does not have this value"))
-	case int(w.key.group-1)*zonesPerGroup+w.word >= d.zones && w.key.group != 0:
-		d.endWrite(fmt.Errorf("nothing was written: the controller has %d zones", d.zones))
+		d.endWrite(refusal{errors.New("nothing was written: the controller does not have this value")})
 	case w.holds(shown.words):
 		d.endWrite(nil)
 	default:
@@ -130,9 +134,9 @@ func (d *Driver) writeAnswered(w *write, shown window) {
 	case w.bits == statusTuning:
 		d.endWrite(errors.New("the controller did not change the self-tuning; see the zone's mode and alarms"))
 	case shown.action == actionRefused:
-		d.endWrite(fmt.Errorf("the controller refused the value as out of range, and keeps %s", kept))
+		d.endWrite(refusal{fmt.Errorf("the controller refused the value as out of range, and keeps %s", kept)})
 	default:
-		d.endWrite(fmt.Errorf("the controller accepted the write but now holds %s", kept))
+		d.endWrite(refusal{fmt.Errorf("the controller accepted the write but now holds %s", kept)})
 	}
 }
 
@@ -151,39 +155,4 @@ func counts(value, scale float64) (int16, error) {
 			text.Number(value), text.Number(math.MinInt16*scale), text.Number(math.MaxInt16*scale))
 	}
 	return int16(n), nil
-}
-
-// linkState paces the writes of a point that follows another.
-type linkState struct {
-	busy    bool
-	paidTo  time.Duration // the clock at which its writes so far are paid off
-	refused bool
-	value   int16
-	err     error
-}
-
-// follow writes a linked value when it differs from the controller's. A bad value
-// leaves the controller as it is, and one that was refused is not tried again.
-func (d *Driver) follow(w write, source point.Sample) error {
-	l := d.links[w.cell]
-	if l == nil {
-		l = &linkState{}
-		d.links[w.cell] = l
-	}
-	b := d.schedule.blocks[w.key]
-	switch {
-	case !source.Usable() || b == nil || !b.valid || d.whyNotGood() != "" || w.holds(b.words):
-		return nil
-	case l.refused && l.value == w.value:
-		return l.err
-	case l.busy || l.paidTo-d.clock > (linkBurst-1)*d.cfg.WriteInterval:
-		return nil
-	}
-	l.busy, l.value, l.paidTo = true, w.value, max(l.paidTo, d.clock)+d.cfg.WriteInterval
-	w.done = func(err error) {
-		l.busy, l.err = false, err
-		l.refused = err != nil && d.answered && d.whyNotGood() == "" && !d.request.out
-	}
-	d.enqueue(&w)
-	return nil
 }
