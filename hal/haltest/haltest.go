@@ -1,5 +1,6 @@
-// Package haltest has fakes of hal's GPIO interfaces. Their zero values are
-// ready to use, and they are safe for concurrent use.
+// Package haltest has private networks for tests, and fakes of hal's GPIO
+// interfaces. The fakes' zero values are ready to use, and they are safe for
+// concurrent use.
 package haltest
 
 import (
