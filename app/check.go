@@ -11,6 +11,8 @@ import (
 type Summary struct {
 	Buses   int
 	Devices int
+	// Warnings are what is allowed, but probably not meant.
+	Warnings []string
 	// Slaves are the devices on PROFIBUS.
 	Slaves []Slave
 }
@@ -31,6 +33,9 @@ func Check(path string) (*Summary, error) {
 	}
 	cfg := p.Config
 	s := &Summary{Buses: cfg.Buses(), Devices: len(cfg.Devices)}
+	for _, w := range cfg.Warnings {
+		s.Warnings = append(s.Warnings, w.String())
+	}
 	for _, m := range cfg.Masters {
 		for _, d := range m.Devices {
 			s.Slaves = append(s.Slaves, Slave{d.Name, string(d.Driver), m.Name, m.DP.Bus.Baud, d.Peer})

@@ -25,6 +25,7 @@ var demoConfig string
 
 const demoHints = `
 Try:  get oven.zone3.*     set oven.zone3.setpoint 215     status     log
+      batch     batch reports     limit     relay set 6 on --device recorder
 "help" lists the commands, and "exit" ends the demo.
 `
 
@@ -65,6 +66,9 @@ func (demoCmd) Run(ctx context.Context) error {
 	daemon.Go(func() { stop(app.Run(ctx, app.Options{DataDir: dir, ConfigFile: file, Version: buildVersion()})) })
 
 	if err = awaitPlant(ctx, dir); err == nil {
+		err = startBatch(ctx, dir)
+	}
+	if err == nil {
 		err = greet(ctx, dir)
 	}
 	if err == nil {
@@ -82,7 +86,7 @@ func demoPlant(configFile string) (stations []fdl.Station, err error) {
 		return nil, err
 	}
 	for _, s := range summary.Slaves {
-		station, err := simulate(s, []fdl.Baud{s.Baud}, 8)
+		station, err := simulate(s, []fdl.Baud{s.Baud}, 8, func(string) {})
 		if err != nil {
 			return nil, err
 		}
@@ -113,6 +117,16 @@ func awaitPlant(ctx context.Context, dir string) error {
 		}
 	}
 	return fmt.Errorf("the demo's plant did not come up: %w", errors.Join(waiting, ctx.Err()))
+}
+
+// startBatch starts one that ends by itself after some seconds of the recorder's flow.
+func startBatch(ctx context.Context, dir string) error {
+	for _, command := range []string{"batch set 1 name Heat-up", "batch set 1 preset 100", "batch start 1"} {
+		if _, err := app.Command(ctx, dir, strings.Fields(command), false); err != nil {
+			return fmt.Errorf("%s: %w", command, err)
+		}
+	}
+	return nil
 }
 
 // greet shows the plant to a person. A script gets only what it asks for.

@@ -18,13 +18,14 @@ import (
 var version string
 
 type cli struct {
-	Demo    demoCmd    `cmd:"" help:"Run against a simulated plant, and open the console. Needs no root or hardware."`
-	Run     runCmd     `cmd:"" help:"Run the daemon."`
-	Ctl     ctlCmd     `cmd:"" help:"Run one console command in a running daemon; \"help\" lists them."`
-	Check   checkCmd   `cmd:"" help:"Validate a configuration without opening hardware."`
-	Inspect inspectCmd `cmd:"" help:"Describe a GSD file."`
-	Sim     simCmd     `cmd:"" help:"Simulate PROFIBUS devices on a port."`
-	Version versionCmd `cmd:"" help:"Print the version."`
+	Demo     demoCmd     `cmd:"" help:"Run against a simulated plant, and open the console. Needs no root or hardware."`
+	Run      runCmd      `cmd:"" help:"Run the daemon."`
+	Ctl      ctlCmd      `cmd:"" help:"Run one console command in a running daemon; \"help\" lists them."`
+	Check    checkCmd    `cmd:"" help:"Validate a configuration without opening hardware."`
+	Inspect  inspectCmd  `cmd:"" help:"Describe a GSD file."`
+	Describe describeCmd `cmd:"" help:"Print the file that a PLC's engineering tool needs."`
+	Sim      simCmd      `cmd:"" help:"Simulate PROFIBUS devices on a port."`
+	Version  versionCmd  `cmd:"" help:"Print the version."`
 }
 
 func main() {
@@ -35,11 +36,19 @@ func main() {
 		os.Args = append(os.Args, "--help")
 	}
 	command := kong.Parse(&cli{}, kong.Name("appliance"), kong.Description("Buskeeper, a fieldbus appliance."),
-		kong.BindTo(ctx, (*context.Context)(nil)), kong.ShortUsageOnError())
+		kong.BindTo(ctx, (*context.Context)(nil)), kong.ShortUsageOnError(), kong.Writers(os.Stdout, printableStderr{}))
 	if err := command.Run(); err != nil {
 		fmt.Fprintln(os.Stderr, app.Printable(err.Error()))
 		os.Exit(1)
 	}
+}
+
+// printableStderr is for the parser's errors, which repeat what was typed.
+type printableStderr struct{}
+
+func (printableStderr) Write(b []byte) (int, error) {
+	_, err := os.Stderr.WriteString(app.Printable(string(b)))
+	return len(b), err
 }
 
 type runCmd struct {
@@ -76,6 +85,9 @@ type checkCmd struct {
 func (c *checkCmd) Run() error {
 	summary, err := app.Check(c.File)
 	if err == nil {
+		for _, warning := range summary.Warnings {
+			fmt.Println("Warning:", warning)
+		}
 		fmt.Printf("%s is valid. Buses: %d, devices: %d.\n", app.Printable(c.File), summary.Buses, summary.Devices)
 	}
 	return err
@@ -90,6 +102,20 @@ func (c *inspectCmd) Run() error {
 	output, err := app.Inspect(c.File, c.JSON)
 	if err == nil {
 		_, err = fmt.Print(output)
+	}
+	return err
+}
+
+type describeCmd struct {
+	Format string `arg:"" enum:"gsd" help:"gsd, for PROFIBUS."`
+	Config string `required:"" placeholder:"FILE" help:"The configuration."`
+	Bus    string `placeholder:"NAME" help:"Which of its buses; default: the first that a PLC uses."`
+}
+
+func (c *describeCmd) Run() error {
+	file, err := app.Describe(c.Format, c.Config, c.Bus, buildVersion())
+	if err == nil {
+		_, err = os.Stdout.Write(file)
 	}
 	return err
 }

@@ -62,7 +62,7 @@ func (c *simCmd) Run(ctx context.Context) error {
 	}
 	var stations []fdl.Station
 	for i, s := range slaves {
-		station, err := simulate(s, rates, c.Zones)
+		station, err := simulate(s, rates, c.Zones, func(text string) { fmt.Printf("%s: %s\n", s.Name, app.Printable(text)) })
 		if err != nil {
 			return fmt.Errorf("%s: %w", s.Name, err)
 		}

@@ -1,10 +1,6 @@
 package main
 
 import (
-	"encoding/binary"
-	"math"
-	"time"
-
 	"github.com/buskeeper/buskeeper/app"
 	"github.com/buskeeper/buskeeper/fdl"
 	"github.com/buskeeper/buskeeper/fdl/dp"
@@ -22,7 +18,7 @@ var stockSlaves = map[string]app.Slave{
 }
 
 // simulate makes a device that suits what a master expects.
-func simulate(s app.Slave, rates []fdl.Baud, zones int) (fdl.Station, error) {
+func simulate(s app.Slave, rates []fdl.Baud, zones int, log func(string)) (fdl.Station, error) {
 	p := s.Peer
 	if s.Driver == "feller-fp" {
 		return testrig.NewFeller(testrig.FellerConfig{Address: p.Address, Rates: rates, Zones: zones, Cfg: p.Cfg})
@@ -35,25 +31,11 @@ func simulate(s app.Slave, rates []fdl.Baud, zones int) (fdl.Station, error) {
 		cfg.Ident = simIdent
 	}
 	if s.Driver == "rsg45" {
-		return testrig.NewSlave(cfg, measure(p.Cfg))
+		behave, err := app.RSG45Behaviour(p.Cfg, log)
+		if cfg.DPV1 = true; err != nil {
+			return nil, err
+		}
+		return testrig.NewSlave(cfg, behave)
 	}
 	return testrig.NewSlave(cfg, testrig.Loopback)
-}
-
-// measure fills an RSG45's input modules with slow waves.
-func measure(cfg []byte) func(time.Duration, *dp.Slave) {
-	modules, _ := dp.ParseIdentifiers(cfg)
-	return func(now time.Duration, s *dp.Slave) {
-		in, channel := s.Inputs()[:0], 1.0
-		for _, m := range modules {
-			if m.In == 2 {
-				in = append(in, byte(now/(5*time.Second)), 0xFF)
-				continue
-			}
-			for range m.In / 5 {
-				value := float32(math.Round(1000*channel+200*math.Sin(now.Seconds()/channel/3)) / 100)
-				in, channel = append(binary.BigEndian.AppendUint32(in, math.Float32bits(value)), 0x80), channel+1
-			}
-		}
-	}
 }

@@ -53,6 +53,7 @@ func (m *Master) Next(now time.Duration) (*fdl.Request, time.Duration) {
 		var req *fdl.Request
 		switch c.phase {
 		case phaseWaiting:
+			m.adoptNext(now)
 			if m.wanted == Stop && !m.anyPresent() {
 				m.status.Mode, m.control = Stop, [2]byte{}
 				if req = m.nextErrand(now); req != nil {
@@ -65,6 +66,9 @@ func (m *Master) Next(now time.Duration) (*fdl.Request, time.Duration) {
 			}
 			m.startCycle(now)
 			if m.announceDue {
+				req = m.announce(now)
+			} else if m.reminders > 0 {
+				m.reminders--
 				req = m.announce(now)
 			}
 		case phaseFreeze:
@@ -232,7 +236,7 @@ func (m *Master) nextProbe(now time.Duration) *fdl.Request {
 	c := &m.cycle
 	for ; c.at < len(m.peers) && m.wanted != Stop; c.at++ {
 		p := &m.peers[c.nextProbe]
-		due := !p.present() && now >= p.retryAt
+		due := !p.present() && !p.leaving && now >= p.retryAt
 		if due && !m.mayProbe(now, p) {
 			return nil
 		}

@@ -2,7 +2,6 @@ package dp
 
 import (
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/buskeeper/buskeeper/fdl"
@@ -52,6 +51,7 @@ type MasterStatus struct {
 // fdl.NewMaster, or to anything else that provides the link layer.
 type Master struct {
 	cfg   MasterConfig
+	next  *MasterConfig // waits for slaves to be released
 	app   Application
 	peers []peer // by ascending address
 	index [fdl.Broadcast]*peer
@@ -63,6 +63,7 @@ type Master struct {
 
 	announceDue bool
 	announcedAt time.Duration
+	reminders   int     // cycles that still repeat the end of Clear
 	control     [2]byte // a command and its groups that wait for the end of the cycle
 	errand      errand
 	superviseAt time.Duration
@@ -90,12 +91,8 @@ func NewMaster(cfg MasterConfig, app Application) (*Master, error) {
 	if err := cfg.Validate(); err != nil {
 		return nil, err
 	}
-	m := &Master{cfg: cfg, app: app, peers: make([]peer, len(cfg.Peers)), budget: newBudget(cfg)}
-	sorted := slices.SortedFunc(slices.Values(cfg.Peers), func(a, b PeerConfig) int { return int(a.Address) - int(b.Address) })
-	for i, c := range sorted {
-		m.peers[i] = newPeer(c)
-		m.index[c.Address] = &m.peers[i]
-	}
+	m := &Master{app: app}
+	m.configure(cfg)
 	return m, nil
 }
 
@@ -125,6 +122,9 @@ func (m *Master) SetMode(now time.Duration, mode Mode) {
 		return
 	}
 	resumed := m.wanted == Stop
+	if m.wanted == Clear && mode == Operate {
+		m.reminders = 2 // a slave that misses it would drop outputs that count as delivered
+	}
 	m.wanted, m.announceDue = mode, true
 	if mode != Operate || resumed {
 		m.cycle.hurry = true
@@ -134,6 +134,7 @@ func (m *Master) SetMode(now time.Duration, mode Mode) {
 		switch {
 		case mode == Stop:
 			m.retire(now, p)
+		case p.leaving:
 		case resumed:
 			m.drop(now, p, Starting)
 			p.probed = false
@@ -186,6 +187,7 @@ func (m *Master) LinkLost(now time.Duration) {
 // Tick implements fdl.User. It catches what no reply or timeout reports: a master
 // that gets no token, or no quiet line, must not keep old inputs as valid.
 func (m *Master) Tick(now time.Duration) time.Duration {
+	m.adoptNext(now)
 	if now < m.superviseAt {
 		return m.superviseAt
 	}

@@ -41,6 +41,7 @@ type peer struct {
 	step      step
 	asked     step // the step of the request under way
 	probed    bool
+	leaving   bool // Reconfigure has removed or changed it
 	blind     bool // Set_Prm goes out although the diagnosis came back garbled
 	delivered bool // the request under way carries the application's outputs
 	answered  bool // the last request
@@ -106,7 +107,7 @@ func (m *Master) stepRequest(now time.Duration, p *peer) *fdl.Request {
 	case stepRun, stepLastRun:
 		out := m.data[:p.out]
 		clear(out)
-		p.delivered = m.wanted == Operate && m.status.Mode == Operate
+		p.delivered = p.step == stepRun && m.wanted == Operate && m.status.Mode == Operate
 		if p.delivered {
 			m.app.Outputs(now, &p.status, out)
 		} else if p.cfg.FailSafe {
@@ -122,7 +123,7 @@ func (m *Master) stepDone(now time.Duration, p *peer, r fdl.Result) {
 	switch {
 	case r.Outcome == fdl.Aborted || p.asked != p.step:
 		// The token was lost, or the mode changed meanwhile: the step is still to do.
-	case p.step == stepProbe && m.wanted == Stop: // it must not be started now
+	case p.step == stepProbe && (m.wanted == Stop || p.leaving): // it must not be started now
 	case p.step == stepLastRun:
 		p.step = stepUnlock
 	case p.step == stepUnlock:

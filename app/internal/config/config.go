@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/buskeeper/buskeeper/app/internal/datamgr"
+	"github.com/buskeeper/buskeeper/app/internal/led"
 	"github.com/buskeeper/buskeeper/app/internal/text"
 )
 
@@ -17,8 +19,14 @@ type Config struct {
 	Files map[string][]byte // the device descriptions that it names
 
 	Masters []*Master
+	Slaves  []*Slave
 	Devices []*Device
 	Links   []Link
+	Data    datamgr.Config
+	LEDs    map[string]led.Config
+
+	Warnings Problems // what is allowed, but probably not meant
+	root     *node
 }
 
 // Link makes a writable point follow another.
@@ -41,7 +49,7 @@ func Parse(data []byte, open Opener) (*Config, error) {
 		problems.Add(Place{}, "%v", err)
 	default:
 		if root := parseTree(source, &problems); root != nil {
-			r := reader{cfg: &Config{Text: source, Files: map[string][]byte{}}, open: open, buses: map[string]*Master{}}
+			r := reader{cfg: &Config{Text: source, Files: map[string][]byte{}, LEDs: map[string]led.Config{}, root: root}, open: open, buses: map[string]*Master{}}
 			if r.read(root); len(problems) == 0 {
 				return r.cfg, nil
 			}
@@ -60,6 +68,8 @@ type reader struct {
 }
 
 func (r *reader) read(root *node) {
+	r.readData(root)
+	r.readLEDs(root.key("led"))
 	for _, n := range root.key("profibus").entries() {
 		r.readProfibus(n)
 	}
@@ -103,6 +113,9 @@ func (r *reader) busOf(n *node) *Master {
 		return nil
 	}
 	m, known := r.buses[name]
+	if slices.ContainsFunc(r.cfg.Slaves, func(s *Slave) bool { return s.Name == name }) {
+		n.fail(`on bus %s the appliance is a slave, and polls nothing; name a bus with role = "master"`, name)
+	}
 	if !known {
 		names := slices.Sorted(maps.Keys(r.buses))
 		fallback := "add a [profibus." + name + `] table with role = "master"`
@@ -115,4 +128,16 @@ func (r *reader) busOf(n *node) *Master {
 }
 
 // Buses counts the buses of every kind.
-func (c *Config) Buses() int { return len(c.Masters) }
+func (c *Config) Buses() int { return len(c.Masters) + len(c.Slaves) }
+
+// Place finds a key or, if it is absent, the nearest table that would hold it.
+func (c *Config) Place(path ...string) Place {
+	n := c.root
+	for _, name := range path {
+		if n.byName[name] == nil {
+			break
+		}
+		n = n.byName[name]
+	}
+	return n.Place
+}

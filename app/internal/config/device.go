@@ -38,7 +38,7 @@ type Device struct {
 	Station *gsd.Station // or nil
 
 	Feller feller.Config
-	Layout rsg45.Layout
+	Items  []rsg45.Item
 	Points []generic.PointConfig
 
 	node *node

@@ -63,15 +63,14 @@ func readIdentifiers(d *Device) {
 
 func readRSG45(d *Device) {
 	modules := d.node.need("modules", `[{ type = "4 AI-PA", points = ["flow"] }]`)
-	var places []*node
 	seen := map[string]bool{}
-	d.Layout, places = readLayout(modules, "points", func(n *node, name string, _ rsg45.Module) {
+	layout, places := readLayout(modules, "points", func(n *node, name string, _ rsg45.Module) {
 		if n.checkName(name) && seen[name] {
 			n.fail("%s is used twice; give each point of a device its own name", text.Quote(name))
 		}
 		seen[name] = true
 	})
-	d.Peer.Cfg = d.Layout.Identifiers()
+	d.Peer.Cfg, d.Items = layout.Identifiers(), layout.Items()
 	if refuseWithoutGSD(d, "parameters"); d.GSD == nil {
 		return
 	}

@@ -62,7 +62,7 @@ func (r *reader) readGSD(d *Device, master *Master) {
 		r.files.gsd[name] = file
 	}
 	d.GSD, d.Peer.Ident, d.Peer.UserPrm = file, file.Ident, file.Prm
-	if master == nil || len(file.MaxTsdr) == 0 {
+	if master == nil || master.noRate || len(file.MaxTsdr) == 0 {
 		return
 	}
 	if _, ok := file.MaxTsdr[master.Serial.Baud]; !ok {

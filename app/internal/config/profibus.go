@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"path/filepath"
 	"regexp"
@@ -23,7 +24,8 @@ type Master struct {
 	DP      dp.MasterConfig // with a peer for each device
 	Devices []*Device
 
-	node *node
+	node   *node
+	noRate bool // Serial has a stand-in, against which nothing is checked
 }
 
 const (
@@ -44,8 +46,8 @@ func (r *reader) readProfibus(n *node) {
 	if len(r.buses) > engine.MaxUnits {
 		n.fail("is one bus too many; the appliance runs at most %d", engine.MaxUnits)
 	}
-	if n.need("role", `"master"`).choice(-1, "master") == 0 {
-		r.readMaster(n)
+	if role := n.need("role", `"master"`).choice(-1, "master", "slave"); role >= 0 {
+		[...]func(*node){r.readMaster, r.readSlaveRole}[role](n)
 		n.finish()
 	}
 }
@@ -72,7 +74,9 @@ func (r *reader) readSerial(n *node) (c hal.SerialConfig) {
 
 func (r *reader) readMaster(n *node) {
 	m := &Master{Name: n.name, Serial: r.readSerial(n), node: n}
+	before := len(*n.problems)
 	baud := n.need("baud", "187500").baud()
+	m.noRate = len(*n.problems) > before
 	address := n.need("address", "2").integer(0, 0, fdl.MaxAddress)
 	bus, _ := fdl.DefaultParams(baud, byte(address)) // both have been checked
 	m.Serial.Baud = int(baud)
@@ -122,7 +126,7 @@ func (n *node) baud() fdl.Baud {
 	if n == nil {
 		return fdl.Bauds()[0]
 	}
-	baud, err := ParseBaud(fmt.Sprint(n.value))
+	baud, err := ParseBaud(fmt.Sprint(cmp.Or(n.value, "..."))) // a list or a table has no value
 	if err != nil {
 		n.fail("%v", err)
 		return fdl.Bauds()[0]

@@ -162,7 +162,7 @@ func (n *node) choice(fallback int, words ...string) int {
 	if !ok {
 		return fallback
 	}
-	if i := slices.IndexFunc(words, func(w string) bool { return strings.EqualFold(w, s) }); i >= 0 {
+	if i := slices.IndexFunc(words, func(w string) bool { return foldWord(w) == foldWord(s) }); i >= 0 {
 		return i
 	}
 	quoted := make([]string, len(words))
@@ -171,6 +171,11 @@ func (n *node) choice(fallback int, words ...string) int {
 	}
 	n.fail("%s is not known; use %s", text.Quote(s), text.List(quoted))
 	return fallback
+}
+
+// foldWord makes "in band", "In_Band" and "in-band" one word.
+func foldWord(s string) string {
+	return strings.ToLower(strings.NewReplacer(" ", "", "_", "", "-", "").Replace(s))
 }
 
 func (n *node) hex() []byte {

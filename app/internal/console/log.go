@@ -87,3 +87,20 @@ func addNote(c *call) (result, error) {
 	}
 	return result{map[string]any{"text": note}, "Logged.\n"}, nil
 }
+
+func verifyLog(c *call) (result, error) {
+	_ = c.Log.Sync(c.ctx) // what is stored can be checked all the same
+	history, err := c.Log.History(c.ctx)
+	if err != nil {
+		return result{}, err
+	}
+	check, err := history.VerifyLog()
+	if err == nil && check.Fault != "" {
+		err = fmt.Errorf("the logbook has been altered or damaged: %s", check.Fault)
+	}
+	head := fmt.Sprintf("%x", check.Head)
+	return result{
+		map[string]any{"ok": true, "entries": check.Entries, "first": check.First, "last": check.Last, "head": head},
+		fmt.Sprintf("The chain is sound: %d entries, %d to %d. It ends in\n%s\n", check.Entries, check.First, check.Last, head),
+	}, err
+}

@@ -18,27 +18,30 @@ type reading struct {
 	Reason  string    `json:"reason,omitempty"`
 	Unit    string    `json:"unit,omitempty"`
 	Label   string    `json:"label,omitempty"`
+	Status  string    `json:"received_status,omitempty"`
 	Time    time.Time `json:"time,omitzero"`
 
-	shown string // the value, or a dash in place of a bad one
+	shown string // for people
 }
 
 func read(p *point.Point, now time.Duration) reading {
 	s := p.Read()
-	r := reading{Name: p.Name, Quality: s.Quality.String(), Reason: s.Reason, Unit: p.Unit, Label: p.Label, shown: p.Format(s)}
+	r := reading{Name: p.Name, Quality: s.Quality.String(), Reason: s.Reason, Unit: p.Unit, Label: p.Label, shown: p.Show(s)}
 	switch p.Kind {
 	case point.Bool:
 		r.Value = s.Bool()
 	case point.Bytes:
-		r.Value = r.shown
+		r.Value = p.Format(s)
 	default:
-		r.Value = json.Number(r.shown)
+		r.Value = json.Number(p.Format(s))
 	}
 	if s.At != 0 {
 		r.Time = time.Now().Add(s.At - now).UTC().Round(time.Millisecond)
 	}
-	if !s.Usable() {
-		r.shown = "-"
+	if p.Received != nil {
+		if status, shown := p.Received(); shown {
+			r.Status = fmt.Sprintf("%02X", status)
+		}
 	}
 	return r
 }
@@ -89,11 +92,7 @@ func tabulate(readings []reading) string {
 		case r.Reason != said:
 			note, said = r.Reason, r.Reason
 		}
-		value := r.shown
-		if value != "-" {
-			value = strings.TrimSpace(value + " " + r.Unit)
-		}
-		rows, notes = append(rows, []string{strings.TrimSpace(r.Name + " " + r.Label), value, quality}), append(notes, []string{note})
+		rows, notes = append(rows, []string{strings.TrimSpace(r.Name + " " + r.Label), r.shown, quality}), append(notes, []string{note})
 	}
 	return annotated(rows, notes)
 }

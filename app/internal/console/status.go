@@ -19,6 +19,9 @@ func showStatus(c *call) (result, error) {
 	var b strings.Builder
 	writeBuses(&b, s.Buses)
 	writeDevices(&b, s.Devices)
+	for _, light := range s.LEDs {
+		fmt.Fprintf(&b, "LED %s: %s (%s)\n", light.Name, light.Pattern, light.Meaning)
+	}
 	for _, lack := range s.Engine.Lacks {
 		b.WriteString(text.Wrap("Engine: "+strings.TrimPrefix(lack, "hal: "), "", width))
 	}
@@ -54,6 +57,9 @@ func writeBuses(b *strings.Builder, buses []plant.BusStatus) {
 		state, cycle := s.State, "free"
 		if s.State == "running" {
 			state = s.Mode
+		}
+		if s.Role != "master" {
+			cycle = "-"
 		}
 		if s.CycleUS > 0 {
 			cycle = strings.ReplaceAll((time.Duration(s.CycleUS) * time.Microsecond).String(), "µ", "u")

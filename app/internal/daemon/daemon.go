@@ -12,6 +12,7 @@ import (
 	"syscall"
 
 	"github.com/buskeeper/buskeeper/app/internal/console"
+	"github.com/buskeeper/buskeeper/app/internal/datamgr"
 	"github.com/buskeeper/buskeeper/app/internal/engine"
 	"github.com/buskeeper/buskeeper/app/internal/logbook"
 	"github.com/buskeeper/buskeeper/app/internal/plant"
@@ -71,10 +72,11 @@ func Run(ctx context.Context, opts Options) error {
 	var tasks sync.WaitGroup
 	defer tasks.Wait()
 	defer eng.Close()
-	loop, err := plant.NewLoop(plant.Env{Engine: eng, Log: log, Settings: store, Background: tasks.Go}, store.plant)
+	loop, err := plant.NewLoop(plant.Env{Engine: eng, Log: log, Settings: store, Hardware: datamgr.Board, Version: opts.Version, Background: tasks.Go}, store.plant)
 	if err != nil {
 		return err
 	}
+	store.loop, store.log = loop, log
 	if listener != nil {
 		appliance := &console.Appliance{Loop: loop, Log: log, Revision: store.current, Warnings: store.currentWarnings}
 		tasks.Go(func() { serve(ctx, listener, appliance) })

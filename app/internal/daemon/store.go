@@ -2,6 +2,8 @@ package daemon
 
 import (
 	"bytes"
+	"cmp"
+	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -9,6 +11,7 @@ import (
 	"maps"
 	"path/filepath"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/buskeeper/buskeeper/app/internal/config"
@@ -26,9 +29,14 @@ const importedKey = "imported"
 // is reported, and never keeps the buses from starting.
 type store struct {
 	settings *storage.Settings
-	broken   error // why there are no settings
+	broken   error        // why there are no settings
+	plant    *plant.Plant // to start with
+
+	loop     *plant.Loop
+	log      *logbook.Logbook
+	commits  sync.Mutex // one at a time
+	mu       sync.Mutex
 	revision storage.Revision
-	plant    *plant.Plant
 
 	news     []storage.Entry // for the logbook, which opens later
 	warnings []string
@@ -82,7 +90,7 @@ func (s *store) importFile(path string) error {
 		s.warn(fmt.Sprintf("the configuration runs from %s but could not be stored: %v", path, err))
 		return nil
 	}
-	s.news = append(s.news, logbook.Entry(logbook.Config, "", fmt.Sprintf("configuration changed: revision %d, %s", r.Number, r.Note)))
+	s.news = append(s.news, changeEntry(r))
 	return nil
 }
 
@@ -92,7 +100,7 @@ func (s *store) buildStored() {
 	var err error
 	if s.plant, err = load(s.revision.Text, fromStored(s.revision.Files)); err != nil {
 		s.warn(fmt.Sprintf("configuration revision %d does not load, so no bus runs: %v", s.revision.Number, err))
-		s.plant, _ = plant.Build(&config.Config{})
+		s.plant, _ = load(nil, nil)
 	}
 }
 
@@ -162,7 +170,46 @@ func (s *store) Put(values ...storage.Value) error {
 	return s.settings.Put(values...)
 }
 
-func (s *store) current() storage.Revision { return s.revision }
+// Amend implements plant.Settings.
+func (s *store) Amend(user, note string, edit func(string) (string, error)) error {
+	s.commits.Lock()
+	defer s.commits.Unlock()
+	r := s.current()
+	text, err := edit(string(r.Text))
+	if err != nil {
+		return err
+	}
+	return s.commit(storage.Revision{Author: user, Note: note, Text: []byte(text), Files: r.Files})
+}
+
+// commit checks a revision as a whole, stores it, and only then puts it in force.
+func (s *store) commit(r storage.Revision, retain ...storage.Value) error {
+	p, err := load(r.Text, fromStored(r.Files))
+	if err = cmp.Or(err, s.broken); err != nil {
+		return err
+	}
+	r.Time, r.Files = time.Now(), p.Config.Files
+	if r.Number, err = s.settings.Commit(r, retain...); err != nil {
+		return err
+	}
+	s.mu.Lock()
+	s.revision = r
+	s.mu.Unlock()
+	s.log.Keep(storage.Change{Entries: []storage.Entry{changeEntry(r)}})
+	return s.loop.Reconfigure(context.Background(), p.Config)
+}
+
+func changeEntry(r storage.Revision) storage.Entry {
+	e := logbook.Entry(logbook.Config, "", fmt.Sprintf("configuration changed: revision %d, %s", r.Number, r.Note))
+	e.User = r.Author
+	return e
+}
+
+func (s *store) current() storage.Revision {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.revision
+}
 
 func (s *store) currentWarnings() []string { return s.warnings }
 

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -11,34 +12,57 @@ import (
 
 // Bus is the supervisor's view of one unit.
 type Bus struct {
-	area      *unitArea
-	plan      Plan
-	status    shm.Reader[unitStatus]
-	startedAt time.Duration // what the unit said before this is an earlier engine's
-	down      string
-	stations  []*Station
+	engine         *Engine
+	slot           int
+	area           *unitArea
+	plan           Plan
+	status         shm.Reader[unitStatus]
+	startedAt      time.Duration
+	first, edition edition // the plan that the unit started with, and the latest
+	down           string
+	stations       [fdl.Broadcast]*Station
 
-	jobs   map[uint32]func(*dp.JobResult, error)
-	lastID uint32
+	jobs map[uint32]func(*dp.JobResult, error)
 }
 
-func newBus(area *unitArea, plan Plan) *Bus {
-	area.mode.Store(uint64(dp.Operate))
-	return &Bus{area: area, plan: plan, down: "starting", jobs: map[uint32]func(*dp.JobResult, error){}}
+func newBus(e *Engine, slot int, plan Plan) *Bus {
+	area := &e.mem.units[slot]
+	area.mode.Store(uint64(plan.Mode))
+	area.faulty.Store(false)
+	area.cycles.Store(0)
+	area.overruns.Store(0)
+	area.lateness.reset()
+	return &Bus{engine: e, slot: slot, area: area, plan: plan, down: "starting", jobs: map[uint32]func(*dp.JobResult, error){}}
 }
 
-// started is called before an engine gets the plan, so the queues have no other user.
-func (b *Bus) started(now time.Duration) {
-	b.startedAt = now
-	b.area.commands.Drain()
-	b.area.changes.Drain()
-	b.area.results.Drain()
+// start gives the plan to the engine, as a new unit.
+func (b *Bus) start(now time.Duration) {
+	b.engine.edition++
+	b.startedAt, b.first, b.edition = now, b.engine.edition, b.engine.edition
 	for _, s := range b.stations {
-		s.disarm()
+		if s != nil {
+			s.restart(b.first)
+		}
 	}
+	b.engine.send(order{Unit: b.slot, Edition: b.edition, Plan: &b.plan})
 }
 
-func (b *Bus) alive() bool { return b.status.Value.At > b.startedAt }
+// Amend changes a master's slaves and cycle, and disturbs only the slaves that change.
+// Attach their images after it.
+func (b *Bus) Amend(master *dp.MasterConfig) {
+	b.engine.edition++
+	b.plan.Master, b.edition = master, b.engine.edition
+	b.engine.send(order{Unit: b.slot, Edition: b.edition, Plan: &b.plan, Amend: true})
+}
+
+// Remove winds the bus down and frees its unit. The bus must not be used after it.
+func (b *Bus) Remove() {
+	b.engine.buses[b.slot], b.down = nil, "the bus has been configured anew"
+	b.engine.send(order{Unit: b.slot})
+	b.failJobs(errors.New(b.down))
+}
+
+func (b *Bus) alive() bool { return b.status.Value.Edition >= b.first }
 
 func (b *Bus) stalled(now time.Duration) bool {
 	if !b.alive() {
@@ -59,8 +83,8 @@ func (b *Bus) poll(now time.Duration, failure string) {
 		b.down = "starting"
 	case s.PortOpen:
 		b.down = ""
-	case changed:
-		b.down = s.PortError.String()
+	case changed || b.down == "":
+		b.down = cmp.Or(s.PortError.String(), "starting")
 	}
 	var r result
 	for b.area.results.Pop(&r) {
@@ -75,7 +99,14 @@ func (b *Bus) poll(now time.Duration, failure string) {
 func (b *Bus) Down() string { return b.down }
 
 // NextChange takes the oldest change that a slave has gone through.
-func (b *Bus) NextChange(c *Change) bool { return b.area.changes.Pop(c) }
+func (b *Bus) NextChange(c *Change) bool {
+	for b.area.changes.Pop(c) {
+		if s := b.stations[c.Peer.Address]; s != nil && c.edition >= s.edition {
+			return true
+		}
+	}
+	return false
+}
 
 // SetMode asks for a mode. Status shows when it has been reached.
 func (b *Bus) SetMode(mode dp.Mode) { b.area.mode.Store(uint64(mode)) }
@@ -87,6 +118,7 @@ func (b *Bus) WantedMode() dp.Mode { return dp.Mode(b.area.mode.Load()) }
 type Status struct {
 	Master         dp.MasterStatus
 	Link           fdl.MasterStatus
+	Slave          dp.SlaveStatus
 	SupervisorLost bool // it went to Clear because the supervisor fell silent
 	LateReleases   uint64
 }
@@ -94,7 +126,10 @@ type Status struct {
 // Status is as of the last Poll.
 func (b *Bus) Status() Status {
 	s := &b.status.Value
-	return Status{Master: s.Master, Link: s.Link, SupervisorLost: s.SupervisorLost, LateReleases: s.LateReleases}
+	if !b.alive() {
+		return Status{}
+	}
+	return Status{Master: s.Master, Link: s.Link, Slave: s.Slave, SupervisorLost: s.SupervisorLost, LateReleases: s.LateReleases}
 }
 
 // Timing counts the cycles since the daemon started.
@@ -113,10 +148,8 @@ func (b *Bus) Control(control dp.Control, groups byte, done func(error)) {
 }
 
 func (b *Bus) submit(c command, done func(*dp.JobResult, error)) {
-	if b.lastID++; b.lastID == 0 {
-		b.lastID++
-	}
-	c.Job.ID = b.lastID
+	b.engine.lastJob = max(b.engine.lastJob+1, 1)
+	c.Edition, c.Job.ID = b.edition, b.engine.lastJob
 	switch {
 	case b.down != "":
 		done(nil, errors.New(b.down))
@@ -133,3 +166,33 @@ func (b *Bus) failJobs(err error) {
 		done(nil, err)
 	}
 }
+
+// NextNews takes the oldest status that the appliance has gone through as a slave.
+func (b *Bus) NextNews(status *dp.SlaveStatus) bool {
+	var n slaveNews
+	for b.area.news.Pop(&n) {
+		if *status = n.Status; n.Edition >= b.first {
+			return true
+		}
+	}
+	return false
+}
+
+// NextRequest takes the PLC's oldest read or write of a record, and gives the means to answer it.
+func (b *Bus) NextRequest(record *dp.RecordRequest) (answer func([]byte, dp.RecordError), ok bool) {
+	var r request
+	for b.area.requests.Pop(&r) {
+		if *record = r.Record; r.Edition >= b.first {
+			edition, id := r.Edition, r.Record.ID
+			return func(data []byte, err dp.RecordError) {
+				c := command{Edition: edition, Error: err, Job: dp.Job{ID: id}}
+				c.Job.Data.Set(data)
+				b.area.commands.Push(&c) // a PLC has one request open; without an answer it times out
+			}, true
+		}
+	}
+	return nil, false
+}
+
+// SetFaulty makes the appliance, as a slave, report a fault in its diagnosis.
+func (b *Bus) SetFaulty(faulty bool) { b.area.faulty.Store(faulty) }

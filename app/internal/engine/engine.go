@@ -36,10 +36,12 @@ type Options struct {
 // Engine is the supervisor's handle on the engine. It keeps one running. It is not
 // for concurrent use.
 type Engine struct {
-	opts   Options
-	shared *hal.SharedMemory
-	mem    *memory
-	buses  [MaxUnits]*Bus
+	opts    Options
+	shared  *hal.SharedMemory
+	mem     *memory
+	buses   [MaxUnits]*Bus
+	edition edition
+	lastJob uint32
 
 	process   *process
 	status    shm.Reader[processStatus]
@@ -69,13 +71,17 @@ func (e *Engine) Add(plan Plan) (*Bus, error) {
 	if slot < 0 {
 		return nil, fmt.Errorf("the engine runs at most %d buses", MaxUnits)
 	}
-	b := newBus(&e.mem.units[slot], plan)
+	b := newBus(e, slot, plan)
 	e.buses[slot] = b
-	if e.process != nil {
-		b.started(hal.Now())
-		e.process.send(order{slot, &b.plan})
-	}
+	b.start(hal.Now())
 	return b, nil
+}
+
+// send passes an order on, if there is an engine. A new one is given every plan anyway.
+func (e *Engine) send(o order) {
+	if e.process != nil {
+		e.process.send(o)
+	}
 }
 
 // Poll shows the engine that the supervisor is alive, replaces an engine that is
@@ -116,10 +122,9 @@ func (e *Engine) start(now time.Duration) {
 		return
 	}
 	e.process, e.startedAt, e.failure, e.killed = p, now, "", false
-	for slot, b := range e.buses {
+	for _, b := range e.buses {
 		if b != nil {
-			b.started(now)
-			p.send(order{slot, &b.plan})
+			b.start(now)
 		}
 	}
 }

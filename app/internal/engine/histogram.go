@@ -28,6 +28,13 @@ func (h *histogram) add(late time.Duration) {
 	}
 }
 
+func (h *histogram) reset() {
+	for i := range h.counts {
+		h.counts[i].Store(0)
+	}
+	h.most.Store(0)
+}
+
 // Bucket is the cycles that started at most UpTo microseconds late, and later than
 // those of the bucket before.
 type Bucket struct {

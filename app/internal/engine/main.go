@@ -89,7 +89,10 @@ type unitSet struct {
 }
 
 func (s *unitSet) apply(o order) error {
-	if old := s.units[o.Unit]; old != nil {
+	if old := s.units[o.Unit]; old != nil && o.Amend {
+		old.amendment.Store(&o)
+		return nil
+	} else if old != nil {
 		old.stopping.Store(true)
 		<-old.done
 		s.units[o.Unit] = nil
@@ -102,6 +105,7 @@ func (s *unitSet) apply(o order) error {
 		return err
 	}
 	s.units[o.Unit] = u
+	u.role.adopt(o.Edition)
 	go u.run()
 	return nil
 }

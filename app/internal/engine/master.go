@@ -2,6 +2,7 @@ package engine
 
 import (
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/buskeeper/buskeeper/app/internal/shm"
@@ -16,6 +17,9 @@ type masterRole struct {
 	cfg    dp.MasterConfig
 	master *dp.Master
 	link   *fdl.Master // nil without a port
+
+	first, edition, amending edition // the plan it started with, the one in force, and the next
+	amendment                *atomic.Pointer[order]
 
 	patience       time.Duration // for the supervisor's heartbeat
 	supervisorLost bool
@@ -42,13 +46,37 @@ type station struct {
 }
 
 func newMasterRole(mem *memory, area *unitArea, cfg dp.MasterConfig) (*masterRole, error) {
-	r := &masterRole{mem: mem, area: area, cfg: cfg, patience: supervisorPatience(cfg)}
-	for _, p := range cfg.Peers {
-		r.stations[p.Address] = &station{area: &area.stations[p.Address]}
-	}
+	r := &masterRole{mem: mem, area: area, amendment: new(atomic.Pointer[order])}
+	r.prepare(cfg)
 	var err error
 	r.master, err = dp.NewMaster(cfg, r)
 	return r, err
+}
+
+func (r *masterRole) prepare(cfg dp.MasterConfig) {
+	r.cfg, r.patience = cfg, supervisorPatience(cfg)
+	for _, p := range cfg.Peers {
+		if r.stations[p.Address] == nil {
+			r.stations[p.Address] = &station{area: &r.area.stations[p.Address]}
+		}
+	}
+}
+
+func (r *masterRole) adopt(e edition) { r.first, r.edition, r.amending = e, e, e }
+
+// amend takes a new list of slaves. It is in force once those that go are released.
+func (r *masterRole) amend(now time.Duration) {
+	if r.amendment.Load() != nil {
+		o := r.amendment.Swap(nil)
+		r.prepare(*o.Plan.Master)
+		if err := r.master.Reconfigure(now, r.cfg); err != nil {
+			panic(err) // the supervisor has checked the plan; a new engine starts with it
+		}
+		r.amending = o.Edition
+	}
+	if !r.master.Reconfiguring() {
+		r.edition = r.amending
+	}
 }
 
 // supervisorPatience leaves half of the shortest watchdog for getting Clear onto the bus.
@@ -67,7 +95,7 @@ func stopTime(cfg dp.MasterConfig) time.Duration {
 	return time.Second + min(4*cfg.BusTime(), 10*time.Second)
 }
 
-func (r *masterRole) attach(time.Duration) fdl.Station {
+func (r *masterRole) attach(port) fdl.Station {
 	r.link, _ = fdl.NewMaster(r.cfg.Bus, r.master) // dp.NewMaster has checked the parameters
 	return r.link
 }
@@ -78,6 +106,7 @@ func (r *masterRole) detach(now time.Duration) {
 }
 
 func (r *masterRole) tend(now time.Duration, stop bool) bool {
+	r.amend(now)
 	mode := dp.Mode(r.area.mode.Load())
 	r.supervisorLost = now-time.Duration(r.mem.heartbeat.Load()) > r.patience
 	switch {
@@ -90,8 +119,10 @@ func (r *masterRole) tend(now time.Duration, stop bool) bool {
 	if r.link == nil {
 		r.master.Tick(now)
 	}
-	for r.area.commands.Pop(&r.command) {
-		r.execute(now)
+	for !stop && r.area.commands.Pop(&r.command) {
+		if r.command.Edition >= r.first {
+			r.execute(now)
+		}
 	}
 	if r.controlID != 0 && !r.master.ControlPending() {
 		r.answer(r.controlID, nil)
@@ -128,6 +159,7 @@ func (r *masterRole) answer(id uint32, err error) {
 }
 
 func (r *masterRole) report(s *unitStatus) {
+	s.Edition = r.edition
 	s.Master, s.SupervisorLost, s.Link = r.master.Status(), r.supervisorLost, fdl.MasterStatus{}
 	if r.link != nil {
 		s.Link = r.link.Status()
@@ -171,6 +203,7 @@ func (r *masterRole) Exchanged(now time.Duration, peer *dp.PeerStatus, in []byte
 func (r *masterRole) publishInput(s *station, peer *dp.PeerStatus) {
 	_, counters := r.master.Peer(peer.Address)
 	in := &s.input
+	in.Edition = r.edition
 	in.Connection, in.Frozen, in.Synced, in.Counters = peer.Connection, peer.Frozen, peer.Synced, *counters
 	s.area.input.Write(in)
 }
@@ -178,7 +211,7 @@ func (r *masterRole) publishInput(s *station, peer *dp.PeerStatus) {
 // Changed implements dp.Application.
 func (r *masterRole) Changed(now time.Duration, peer *dp.PeerStatus) {
 	s := r.stations[peer.Address]
-	r.change.At, r.change.Peer = now, *peer
+	r.change.edition, r.change.At, r.change.Peer = r.edition, now, *peer
 	if queued := r.area.changes.Push(&r.change); queued == s.unreported {
 		if s.unreported = !queued; queued {
 			r.unreported--
@@ -195,7 +228,10 @@ func (r *masterRole) reportBacklog(now time.Duration) {
 	for address, s := range r.stations {
 		if s != nil && s.unreported {
 			peer, _ := r.master.Peer(byte(address))
-			if r.Changed(now, peer); s.unreported {
+			if peer == nil { // it has been removed
+				s.unreported = false
+				r.unreported--
+			} else if r.Changed(now, peer); s.unreported {
 				return
 			}
 		}

@@ -26,12 +26,31 @@ const MaxUnits = 8
 type Plan struct {
 	Serial hal.SerialConfig
 	Master *dp.MasterConfig `json:",omitempty"`
+	Slave  *SlavePlan       `json:",omitempty"`
+	Mode   dp.Mode          `json:"-"` // that a master starts in
 }
+
+// SlavePlan is the appliance as a DP slave.
+type SlavePlan struct {
+	Address    byte
+	SetAddress bool
+	Auto       bool // search for the rate, starting at Serial's
+	Ident      uint16
+	Cfg        []byte
+	Undefined  []byte // the inputs to send while the supervisor gives none
+}
+
+// edition numbers the plans given out. What the engine writes carries it, so that
+// nothing left by an earlier plan or engine is taken for the present one's.
+type edition uint64
 
 // order gives a unit its plan, or with none stops it.
 type order struct {
-	Unit int
-	Plan *Plan
+	Unit    int
+	Edition edition
+	Plan    *Plan
+	// Amend changes a running master's slaves, and leaves the port as it is.
+	Amend bool
 }
 
 // memory is all that the processes share. Pages that no unit touches cost nothing.
@@ -51,13 +70,17 @@ type unitArea struct {
 	lateness         histogram
 
 	mode     atomic.Uint64 // the dp.Mode that the user wants
+	faulty   atomic.Bool   // a slave is to report a fault of the appliance
 	commands shm.Queue[command]
 	changes  shm.Queue[Change]
 	results  shm.Queue[result]
+	requests shm.Queue[request]
+	news     shm.Queue[slaveNews]
 	stations [fdl.Broadcast]stationArea
 }
 
 type unitStatus struct {
+	Edition        edition
 	At             time.Duration // evidence that the loop turns
 	PortError      shm.Text
 	PortOpen       bool
@@ -65,6 +88,7 @@ type unitStatus struct {
 	LateReleases   uint64
 	Master         dp.MasterStatus
 	Link           fdl.MasterStatus
+	Slave          dp.SlaveStatus
 }
 
 type stationArea struct {
@@ -75,6 +99,7 @@ type stationArea struct {
 
 // input is the data that came from the bus.
 type input struct {
+	Edition        edition
 	At, Period     time.Duration
 	Valid          bool
 	Frozen, Synced bool
@@ -93,12 +118,28 @@ type output struct {
 
 // Change is a slave's new condition or diagnosis.
 type Change struct {
-	At   time.Duration
-	Peer dp.PeerStatus
+	edition edition
+	At      time.Duration
+	Peer    dp.PeerStatus
 }
 
-// command is a job or, if Control is set, a Sync or Freeze. Job.ID serves both.
+// slaveNews is a new status of the appliance as a slave.
+type slaveNews struct {
+	Edition edition
+	Status  dp.SlaveStatus
+}
+
+// request is a PLC's read or write of a record.
+type request struct {
+	Edition edition
+	Record  dp.RecordRequest
+}
+
+// command is a job or, if Control is set, a Sync or Freeze. Job.ID serves both. To
+// a slave it is the answer to a request: Job has its ID and data, or else Error is set.
 type command struct {
+	Edition edition
+	Error   dp.RecordError
 	Job     dp.Job
 	Control dp.Control
 	Groups  byte

@@ -8,54 +8,71 @@ import (
 
 // Station ties one device's image to its blocks in the shared memory.
 type Station struct {
-	bus    *Bus
-	area   *stationArea
-	dev    *image.Device
-	input  shm.Reader[input]
-	output output
+	bus     *Bus
+	area    *stationArea
+	dev     *image.Device
+	edition edition // the first plan that has this device
+	input   shm.Reader[input]
+	output  output
 }
 
-// Attach ties dev to the slave at an address.
+// Attach ties dev to the slave at an address, in place of any other image. On a
+// bus where the appliance is the slave, the PLC's image is at address 0.
 func (b *Bus) Attach(address byte, dev *image.Device) *Station {
-	s := &Station{bus: b, area: &b.area.stations[address], dev: dev}
+	s := &Station{bus: b, area: &b.area.stations[address], dev: dev, edition: b.edition}
 	dev.Rises = (&edgeReader{counters: &s.area.rises}).rises
-	b.stations = append(b.stations, s)
+	if old := b.stations[address]; old != nil {
+		dev.Generation = old.dev.Generation // the engine remembers which it has dealt with
+	}
+	b.stations[address] = s
+	// Until the new plan is in force, the block may still be read for another device.
 	dev.Changed()
-	s.Flush()
+	s.output.Generation = uint64(dev.Generation)
+	s.area.output.Write(&s.output)
+	dev.Changed()
 	return s
 }
 
 // Fetch brings the latest inputs into the image, and reports whether they are valid.
 func (s *Station) Fetch() bool {
 	in := &s.input.Value
-	if s.input.Refresh(&s.area.input) {
+	if s.input.Refresh(&s.area.input) && in.Edition >= s.edition {
 		d := s.dev
 		copy(d.In, in.Data.Bytes())
 		d.At, d.Period, d.Frozen, d.Synced = in.At, in.Period, in.Frozen, in.Synced
 		d.Connection, d.Delivered = in.Connection, in.Delivered
 	}
-	return in.Valid && in.At > s.bus.startedAt && s.bus.down == ""
+	return in.Valid && in.Edition >= s.edition && s.bus.down == ""
 }
 
 // Counters are as of the last Fetch. A new engine starts them anew.
-func (s *Station) Counters() dp.PeerCounters { return s.input.Value.Counters }
+func (s *Station) Counters() dp.PeerCounters {
+	if s.input.Value.Edition < s.edition {
+		return dp.PeerCounters{}
+	}
+	return s.input.Value.Counters
+}
 
 // Flush hands changed outputs to the engine.
 func (s *Station) Flush() {
-	d, o := s.dev, &s.output
-	if uint32(o.Generation) != d.Generation {
-		o.Generation, o.Once = uint64(d.Generation), d.Once
-		o.Data.Set(d.Out)
-		s.area.output.Write(o)
+	if uint32(s.output.Generation) != s.dev.Generation && s.bus.status.Value.Edition >= s.edition {
+		s.write()
 	}
 }
 
-// disarm drops a standing command: a new engine counts its connections from zero.
-func (s *Station) disarm() {
-	if s.dev.Once.Set {
+func (s *Station) write() {
+	d, o := s.dev, &s.output
+	o.Generation, o.Once = uint64(d.Generation), d.Once
+	o.Data.Set(d.Out)
+	s.area.output.Write(o)
+}
+
+// restart drops a standing command: a new engine counts its connections from zero.
+func (s *Station) restart(e edition) {
+	if s.edition = e; s.output.Once.Set || s.dev.Once.Set {
 		clear(s.dev.Out)
 		s.dev.Once = image.Once{}
 		s.dev.Changed()
-		s.Flush()
+		s.write()
 	}
 }

@@ -24,8 +24,10 @@ type port interface {
 
 // role is what a unit does on its port.
 type role interface {
+	// adopt names the plan, before the role runs.
+	adopt(edition)
 	// attach returns the station for a port that has just been opened.
-	attach(now time.Duration) fdl.Station
+	attach(p port) fdl.Station
 	// detach says that the port is gone, or cannot be opened.
 	detach(now time.Duration)
 	// tend takes what the supervisor wants. After stop it reports when the bus is safe.
@@ -40,8 +42,9 @@ type unit struct {
 	role role
 	open func() (port, error)
 
-	stopping atomic.Bool
-	done     chan struct{}
+	amendment atomic.Pointer[order]
+	stopping  atomic.Bool
+	done      chan struct{}
 
 	status unitStatus
 	heard  [2 * fdl.MaxFrame]byte
@@ -50,8 +53,12 @@ type unit struct {
 func newUnit(mem *memory, area *unitArea, plan Plan) (*unit, error) {
 	u := &unit{area: area, done: make(chan struct{})}
 	u.open = func() (port, error) { return hal.OpenSerial(plan.Serial) }
-	var err error
-	u.role, err = newMasterRole(mem, area, *plan.Master)
+	if plan.Slave != nil {
+		u.role = newSlaveRole(mem, area, *plan.Slave, fdl.Baud(plan.Serial.Baud))
+		return u, nil
+	}
+	master, err := newMasterRole(mem, area, *plan.Master)
+	master.amendment, u.role = &u.amendment, master
 	return u, err
 }
 
@@ -87,7 +94,7 @@ func (u *unit) session() error {
 	u.status.PortOpen = true
 	u.status.PortError.Set("")
 	now := hal.Now()
-	station := u.role.attach(now)
+	station := u.role.attach(p)
 	for !u.role.tend(now, u.stopping.Load()) {
 		if now, err = u.turn(now, p, station); err != nil {
 			return err

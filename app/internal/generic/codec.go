@@ -64,7 +64,7 @@ func (p *PointConfig) decode(data []byte) float64 {
 	raw := float64(bits)
 	switch unused := 64 - 8*t.Size; {
 	case t.float && t.Size == 4:
-		raw = float64(math.Float32frombits(uint32(bits)))
+		raw = text.Single(math.Float32frombits(uint32(bits)))
 	case t.float:
 		raw = math.Float64frombits(bits)
 	case t.signed:

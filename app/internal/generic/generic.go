@@ -39,14 +39,14 @@ func Points(name string, points []PointConfig, dev *image.Device) *point.List {
 	list.Add(rawOutput(name+".out", dev))
 	for i := range points {
 		c := &points[i]
-		p := &point.Point{Name: name + "." + c.Name, Unit: c.Unit, Single: c.Type.Name == "float32"}
+		p := &point.Point{Name: name + "." + c.Name, Unit: c.Unit}
 		if c.Type == Bool {
 			p.Kind = point.Bool
 		}
 		if c.Output {
 			makeOutput(p, c, dev)
 		} else {
-			p.Read = func() point.Sample { return dev.Input(c.decode(dev.In)).Finite() }
+			p.Read = func() point.Sample { return dev.InputAt(c.Offset, c.decode(dev.In)).Finite() }
 			if c.Type == Bool {
 				p.Rises = dev.Edges(c.Offset, c.Bit)
 			}

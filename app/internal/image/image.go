@@ -25,6 +25,9 @@ type Device struct {
 	Connection uint32        // changes whenever the flow of outputs starts anew
 	Delivered  uint32        // the Generation that the device last took
 
+	// Gaps are parts of In that are not valid although the device is up.
+	Gaps []Gap
+
 	// Rises counts the rising edges of a bit of In, at the bus's own rate. It may be nil.
 	Rises func(offset, bit int) uint64
 
@@ -33,6 +36,12 @@ type Device struct {
 	Once       Once
 
 	waiting []delivery
+}
+
+// Gap is a run of bytes that a module has marked bad.
+type Gap struct {
+	From, To int
+	Reason   string
 }
 
 // Once makes outputs a command rather than a state. They go out only on the given
@@ -146,6 +155,17 @@ func (d *Device) Input(value float64) point.Sample {
 		return s.Worsen(point.Bad, d.Down)
 	case d.Frozen:
 		return s.Worsen(point.Uncertain, "frozen by a Freeze command")
+	}
+	return s
+}
+
+// InputAt is Input for a value that lies at an offset.
+func (d *Device) InputAt(offset int, value float64) point.Sample {
+	s := d.Input(value)
+	for _, gap := range d.Gaps {
+		if offset >= gap.From && offset < gap.To {
+			return s.Worsen(point.Bad, gap.Reason)
+		}
 	}
 	return s
 }

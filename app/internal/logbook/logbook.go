@@ -22,6 +22,11 @@ const (
 	Diagnosis = "diagnosis"
 	Command   = "command"
 	Note      = "note"
+	Event     = "event"
+	Limit     = "limit"
+	Relay     = "relay"
+	Batch     = "batch"
+	PLC       = "plc"
 )
 
 const (

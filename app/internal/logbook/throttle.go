@@ -17,6 +17,9 @@ const (
 
 // Throttle keeps one flapping source from filling the logbook. It is not for concurrent use.
 type Throttle struct {
+	// Burst is how many entries a minute are logged singly.
+	Burst int
+
 	subject string
 	log     func(text string)
 
@@ -29,7 +32,7 @@ type Throttle struct {
 
 // NewThrottle returns a throttle whose own entries begin with subject.
 func NewThrottle(subject string, log func(text string)) *Throttle {
-	return &Throttle{subject: subject, log: log}
+	return &Throttle{Burst: burst, subject: subject, log: log}
 }
 
 // Add logs a line, or counts it.
@@ -43,7 +46,7 @@ func (t *Throttle) Add(now time.Duration, text string) {
 	t.count, t.last, t.lastAt = t.count+1, text, now
 	switch {
 	case t.interval > 0:
-	case t.count <= burst:
+	case t.count <= t.Burst:
 		t.log(text)
 	default:
 		t.log(t.subject + " is flapping; further changes are summarised")

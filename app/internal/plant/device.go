@@ -3,6 +3,7 @@ package plant
 import (
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/buskeeper/buskeeper/app/internal/config"
@@ -41,7 +42,8 @@ type Device struct {
 
 	connection verdict // as its bus sees it
 	diagnosis  []string
-	slave      *slave // if it is on PROFIBUS
+	side       side
+	turn       sync.Mutex // of those who use its records; not the loop's
 
 	logged          verdict
 	wasUp           bool
@@ -49,21 +51,51 @@ type Device struct {
 	events, reports *logbook.Throttle
 }
 
-func newDevice(c *config.Device) *Device {
-	d := &Device{cfg: c, image: image.New(c.Peer.Lengths()), connection: starting}
-	switch c.Driver {
+// side is a device's side towards its bus.
+type side interface {
+	// describe fills in what the bus knows.
+	describe(*DeviceStatus)
+	records(*Loop) (recordPort, error)
+}
+
+func newDevice(in, out int, side side) *Device {
+	return &Device{image: image.New(in, out), side: side, connection: starting}
+}
+
+// configure gives the device its points. It may be running.
+func (d *Device) configure(c *config.Device) {
+	old := d.cfg
+	switch d.cfg = c; c.Driver {
 	case config.Feller:
-		d.feller = feller.New(c.Name, c.Feller, d.image)
+		if old == nil || old.Feller != c.Feller {
+			if old != nil { // ends its writes
+				d.connected(verdict{StateOffline, "the device has been configured anew"}, "")
+				d.feller.Step(d.image.At)
+			}
+			d.feller = feller.New(c.Name, c.Feller, d.image)
+		}
 		d.points = d.feller
 	case config.RSG45:
-		d.points = rsg45.Points(c.Name, rsg45.Profibus, c.Layout.Items(), d.image)
+		if old == nil || !slices.Equal(old.Items, c.Items) {
+			d.image.Put(0, make([]byte, len(d.image.Out))) // its positions mean something else now
+			d.points = rsg45.Points(c.Name, d.profileBus(), c.Items, d.image)
+		}
 	case config.Generic:
 		d.points = generic.Points(c.Name, c.Points, d.image)
 	}
-	return d
 }
 
-func (d *Device) start(env Env) {
+func (d *Device) profileBus() rsg45.Bus {
+	if _, ok := d.side.(*slave); ok {
+		return rsg45.Profibus
+	}
+	return rsg45.Profinet
+}
+
+func (d *Device) start(env *Env) {
+	if d.events != nil {
+		return
+	}
 	name := d.cfg.Name
 	d.events = logbook.NewThrottle(name, func(text string) { env.Log.Add(logbook.Device, name, text) })
 	d.reports = logbook.NewThrottle(name+"'s diagnosis", func(text string) { env.Log.Add(logbook.Diagnosis, name, text) })
@@ -129,8 +161,8 @@ func (d *Device) noteDriver(now time.Duration) {
 	d.driverTrouble = trouble
 }
 
-func (d *Device) stop(now time.Duration) {
-	d.connected(verdict{StateOffline, "the appliance is stopping"}, "")
+func (d *Device) stop(now time.Duration, why string) {
+	d.connected(verdict{StateOffline, why}, "")
 	d.step(now)
 	d.events.Flush(now)
 	d.reports.Flush(now)

@@ -39,6 +39,8 @@ func (p *Plant) addLink(c config.Link) error {
 	switch {
 	case err != nil:
 		return err
+	case p.Data.Unconfigured(c.Source) != nil:
+		return p.Data.Unconfigured(c.Source)
 	case target.Follow == nil:
 		return fmt.Errorf("%s cannot follow another point; put the writable point on the left, and its source on the right", target.Name)
 	case p.ownerOf(target) != "":
@@ -67,6 +69,9 @@ func (p *Plant) ownerOf(target *point.Point) string {
 	if l := p.linkTo(target); l != nil {
 		return fmt.Sprintf("the link in line %d makes %s follow %s", l.place.Line, l.target.Name, l.source.Name)
 	}
+	if relay := p.Data.Drives(target); relay != 0 {
+		return fmt.Sprintf("relay %d switches it", relay)
+	}
 	return ""
 }
 
@@ -80,7 +85,7 @@ func (p *Plant) feedsItself(start *link) bool {
 	return l == start
 }
 
-func (l *link) start(env Env) {
+func (l *link) start(env *Env) {
 	l.log = logbook.NewThrottle("the link to "+l.target.Name, func(text string) { env.Log.Add(logbook.Device, "", text) })
 }
 

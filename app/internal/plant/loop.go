@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/buskeeper/buskeeper/app/internal/config"
 	"github.com/buskeeper/buskeeper/app/internal/logbook"
 	"github.com/buskeeper/buskeeper/hal"
 )
@@ -12,27 +13,48 @@ import (
 // Loop is the one goroutine that touches the plant. It never waits for a disk, a
 // console or a bus, and each turn is the heartbeat that keeps the engine in Operate.
 type Loop struct {
-	env   Env
-	plant *Plant
-	calls chan func()
-	ended chan struct{}
-	clock logbook.ClockWatch
+	env    *Env
+	plant  *Plant
+	calls  chan func()
+	ended  chan struct{}
+	clock  logbook.ClockWatch
+	ticker *time.Ticker
 }
 
 // NewLoop starts a plant. Nothing moves until Run.
 func NewLoop(env Env, p *Plant) (*Loop, error) {
-	return &Loop{env: env, plant: p, calls: make(chan func()), ended: make(chan struct{})}, p.start(env)
+	l := &Loop{env: &env, plant: p, calls: make(chan func()), ended: make(chan struct{})}
+	env.post = func(f func()) {
+		select {
+		case l.calls <- f:
+		case <-l.ended:
+		}
+	}
+	p.env = l.env
+	p.Data.Start(dataStore{p}, env.Hardware)
+	return l, p.start()
+}
+
+// Reconfigure puts a configuration in force that Build has accepted. It disturbs
+// only what it changes.
+func (l *Loop) Reconfigure(ctx context.Context, cfg *config.Config) error {
+	return Do(ctx, l, func(p *Plant, done func(error)) {
+		err := errors.Join(p.configure(cfg).Err(), p.start())
+		l.ticker.Reset(p.tick())
+		l.turn()
+		done(err)
+	})
 }
 
 // Run turns the plant until ctx ends.
 func (l *Loop) Run(ctx context.Context) {
 	defer close(l.ended)
-	ticker := time.NewTicker(l.plant.tick())
-	defer ticker.Stop()
+	l.ticker = time.NewTicker(l.plant.tick())
+	defer l.ticker.Stop()
 	l.turn()
 	for {
 		select {
-		case <-ticker.C:
+		case <-l.ticker.C:
 			l.turn()
 		case call := <-l.calls:
 			l.turn() // so that a command never sees what a stall has made old

@@ -3,6 +3,7 @@ package plant
 import (
 	"encoding/binary"
 	"fmt"
+	"reflect"
 	"slices"
 	"time"
 
@@ -18,13 +19,14 @@ import (
 type Master struct {
 	cfg    *config.Master
 	dp     dp.MasterConfig // with the idents learnt, for the next engine
-	env    Env
+	env    *Env
 	bus    *engine.Bus
 	slaves []*slave
 	byAddr [fdl.Broadcast]*slave
 
 	line           line
 	trouble        verdict // what keeps every slave from exchanging, if anything
+	wasOffline     bool    // and has not run since
 	supervisorLost bool
 	events         *logbook.Throttle
 	change         engine.Change
@@ -41,46 +43,67 @@ type slave struct {
 	learnt  bool
 }
 
-func newMaster(c *config.Master, devices []*Device) *Master {
-	m := &Master{cfg: c, dp: c.DP}
-	m.dp.Peers = slices.Clone(c.DP.Peers)
-	for i, dc := range c.Devices {
-		d := devices[slices.IndexFunc(devices, func(d *Device) bool { return d.cfg.Name == dc.Name })]
-		d.slave = &slave{device: d, master: m, peer: &m.dp.Peers[i], verdict: starting}
-		m.slaves, m.byAddr[dc.Peer.Address] = append(m.slaves, d.slave), d.slave
-	}
-	return m
+func (m *Master) name() string { return m.cfg.Name }
+
+// sameLine reports that the port and the link layer can go on under c.
+func (m *Master) sameLine(c *config.Master) bool {
+	return m.cfg.Serial == c.Serial && m.cfg.DP.Bus == c.DP.Bus
 }
 
-func (m *Master) start(env Env) (err error) {
+// configure keeps the slaves that would notice nothing of the change.
+func (m *Master) configure(c *config.Master) (devices []*Device) {
+	old := m.byAddr
+	m.cfg, m.dp, m.slaves, m.byAddr = c, c.DP, nil, [fdl.Broadcast]*slave{}
+	m.dp.Peers = slices.Clone(c.DP.Peers)
+	for i, dc := range c.Devices {
+		s := old[dc.Peer.Address]
+		if s != nil && s.device.cfg.Name == dc.Name && s.device.cfg.Driver == dc.Driver && reflect.DeepEqual(s.device.cfg.Peer, dc.Peer) {
+			m.dp.Peers[i] = *s.peer // with the ident that it has learnt
+		} else {
+			s = &slave{master: m, verdict: starting}
+			in, out := dc.Peer.Lengths()
+			s.device = newDevice(in, out, s)
+		}
+		s.peer = &m.dp.Peers[i]
+		s.device.configure(dc)
+		m.slaves, m.byAddr[dc.Peer.Address], devices = append(m.slaves, s), s, append(devices, s.device)
+	}
+	return devices
+}
+
+func (m *Master) start(env *Env) (err error) {
 	m.env = env
-	m.events = logbook.NewThrottle("bus "+m.cfg.Name, func(text string) { env.Log.Add(logbook.System, "", text) })
 	for _, s := range m.slaves {
-		if stored := m.stored(s.identKey(), 2); stored != nil && s.peer.LearnIdent {
+		if s.station != nil || !s.peer.LearnIdent {
+			continue
+		}
+		if stored := env.stored(s.identKey(), 2); stored != nil {
 			s.hold(binary.BigEndian.Uint16(stored))
 		}
 	}
-	if m.bus, err = env.Engine.Add(engine.Plan{Serial: m.cfg.Serial, Master: &m.dp}); err != nil {
-		return err
-	}
-	if stored := m.stored(m.modeKey(), 1); stored != nil {
-		m.bus.SetMode(dp.Mode(stored[0]))
+	if m.bus != nil {
+		m.bus.Amend(&m.dp)
+	} else {
+		m.events = logbook.NewThrottle("bus "+m.cfg.Name, func(text string) { env.Log.Add(logbook.System, "", text) })
+		mode := dp.Operate
+		if stored := env.stored(m.modeKey(), 1); stored != nil {
+			mode = dp.Mode(stored[0])
+		}
+		if m.bus, err = env.Engine.Add(engine.Plan{Serial: m.cfg.Serial, Master: &m.dp, Mode: mode}); err != nil {
+			return err
+		}
 	}
 	for _, s := range m.slaves {
-		s.station = m.bus.Attach(s.peer.Address, s.device.image)
+		if s.station == nil {
+			s.station = m.bus.Attach(s.peer.Address, s.device.image)
+		}
 	}
 	return nil
 }
 
-func (m *Master) stored(key string, size int) []byte {
-	value, _, err := m.env.Settings.Get(key)
-	if err != nil {
-		m.env.Log.Add(logbook.System, "", fmt.Sprintf("cannot read the stored %s: %v", key, err))
-	}
-	if len(value) != size {
-		return nil
-	}
-	return value
+func (m *Master) remove(now time.Duration) {
+	m.bus.Remove()
+	m.events.Flush(now)
 }
 
 func (m *Master) modeKey() string { return "mode/" + m.cfg.Name }
@@ -98,11 +121,7 @@ func (s *slave) learn() {
 	value := storage.Value{Key: s.identKey(), Data: binary.BigEndian.AppendUint16(nil, s.peer.Ident)}
 	text := fmt.Sprintf("%s has ident 0x%04X; a device with another will be refused", name, s.peer.Ident)
 	env.Log.Add(logbook.Device, name, text)
-	env.Background(func() {
-		if err := env.Settings.Put(value); err != nil {
-			env.Log.Add(logbook.System, name, fmt.Sprintf("the ident of %s is held only until the next start: %v", name, err))
-		}
-	})
+	env.retain(value, "the ident of "+name+" is held only until the next start")
 }
 
 func (m *Master) fetch(now time.Duration) {
@@ -152,8 +171,10 @@ func (m *Master) watchLine(now time.Duration, status engine.Status) {
 	switch {
 	case m.trouble == before:
 	case m.trouble.state == StateOffline:
+		m.wasOffline = true
 		m.events.Add(now, "bus "+name+" does not run: "+m.trouble.reason)
-	case m.trouble == (verdict{}) && before.state == StateOffline:
+	case m.trouble == (verdict{}) && m.wasOffline:
+		m.wasOffline = false
 		m.events.Add(now, "bus "+name+" runs")
 	}
 	if m.bus.Down() == "" {

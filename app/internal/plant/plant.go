@@ -1,5 +1,5 @@
-// Package plant is the running appliance: the buses, devices and links of one
-// configuration, and the loop that turns them.
+// Package plant is the running appliance: the buses, devices, data manager and
+// links of a configuration, and the loop that turns them.
 package plant
 
 import (
@@ -9,17 +9,21 @@ import (
 	"time"
 
 	"github.com/buskeeper/buskeeper/app/internal/config"
+	"github.com/buskeeper/buskeeper/app/internal/datamgr"
 	"github.com/buskeeper/buskeeper/app/internal/engine"
+	"github.com/buskeeper/buskeeper/app/internal/led"
 	"github.com/buskeeper/buskeeper/app/internal/logbook"
 	"github.com/buskeeper/buskeeper/app/internal/point"
 	"github.com/buskeeper/buskeeper/app/internal/text"
 	"github.com/buskeeper/buskeeper/storage"
 )
 
-// Settings is the part of storage.Settings that a plant uses.
+// Settings is the stored configuration, and what is retained with it.
 type Settings interface {
 	Get(key string) ([]byte, bool, error)
 	Put(values ...storage.Value) error
+	// Amend commits an edit of the configuration's text, and returns once it is in force.
+	Amend(user, note string, edit func(text string) (string, error)) error
 }
 
 // Env is what a plant needs from outside to run.
@@ -27,89 +31,89 @@ type Env struct {
 	Engine   *engine.Engine
 	Log      *logbook.Logbook
 	Settings Settings
+	Hardware datamgr.Hardware
+	Version  string
 	// Background runs what waits for the disk, so that the loop does not.
 	Background func(func())
+
+	post func(func()) // runs something on the loop, for any goroutine
+}
+
+// bus is a line or an interface, in any role.
+type bus interface {
+	name() string
+	// start is called after every change of the configuration, and starts what is new.
+	start(env *Env) error
+	fetch(now time.Duration)
+	flush()
+	// remove takes the bus out of service, for a change of the configuration.
+	remove(now time.Duration)
+	Status() BusStatus
 }
 
 // Plant belongs to its Loop's goroutine.
 type Plant struct {
 	Config *config.Config
 	Points point.Table
+	Data   *datamgr.Manager
 
-	env     Env
+	env     *Env
 	now     time.Duration
-	masters []*Master
+	buses   []bus
 	devices []*Device
+	faces   []*plcFace
 	links   []*link
-}
-
-// Build makes the plant of a configuration without touching anything outside. Its
-// error is of type config.Problems.
-func Build(cfg *config.Config) (*Plant, error) {
-	p := &Plant{Config: cfg}
-	for _, c := range cfg.Devices {
-		d := newDevice(c)
-		p.devices, p.Points = append(p.devices, d), append(p.Points, d.points)
-	}
-	for _, c := range cfg.Masters {
-		p.masters = append(p.masters, newMaster(c, p.devices))
-	}
-	var problems config.Problems
-	p.buildLinks(&problems)
-	return p, problems.Err()
-}
-
-// start hands the buses to the engine.
-func (p *Plant) start(env Env) error {
-	p.env = env
-	for _, d := range p.devices {
-		d.start(env)
-	}
-	for _, m := range p.masters {
-		if err := m.start(env); err != nil {
-			return err
-		}
-	}
-	for _, l := range p.links {
-		l.start(env)
-	}
-	return nil
+	lamps   map[string]*led.Lamp
+	local   localRecords
 }
 
 // step reads the inputs, lets everything act on them, and writes the outputs.
 func (p *Plant) step(now time.Duration) {
 	p.now = now
-	for _, m := range p.masters {
-		m.fetch(now)
+	for _, b := range p.buses {
+		b.fetch(now)
 	}
 	for _, d := range p.devices {
 		d.step(now)
 	}
+	scanned := p.Data.Step(now)
+	for _, f := range p.faces {
+		if f.Watch(now); scanned {
+			f.Publish()
+		}
+	}
 	for _, l := range p.links {
 		l.step(now)
+	}
+	if len(p.lamps) > 0 {
+		p.showLEDs(now)
 	}
 	p.flush()
 }
 
 func (p *Plant) flush() {
-	for _, m := range p.masters {
-		m.flush()
+	for _, b := range p.buses {
+		b.flush()
 	}
 }
 
-// stop ends what waits. The engine takes the outputs to their safe state.
+// stop ends what waits. The engine takes the buses' outputs to their safe state.
 func (p *Plant) stop(now time.Duration) {
 	for _, d := range p.devices {
-		d.stop(now)
+		d.stop(now, "the appliance is stopping")
+	}
+	p.Data.Stop()
+	for _, lamp := range p.lamps {
+		lamp.Close()
 	}
 }
 
 // tick is how often to step: often enough to answer within the next bus cycle.
 func (p *Plant) tick() time.Duration {
 	const fastest, slowest = 2 * time.Millisecond, 10 * time.Millisecond
-	tick := slowest
-	for _, m := range p.masters {
-		tick = min(tick, max(m.cfg.DP.Cycle/3, fastest))
+	tick := min(slowest, p.Config.Data.Scan/2)
+	for _, m := range p.Config.Masters {
+		tick = min(tick, max(m.DP.Cycle/3, fastest))
 	}
 	return tick
 }
@@ -124,24 +128,32 @@ func (p *Plant) Device(name string) (*Device, error) {
 
 // Master finds a bus on which the appliance is the DP master.
 func (p *Plant) Master(name string) (*Master, error) {
-	return find("PROFIBUS master", name, p.masters, func(m *Master) string { return m.cfg.Name })
+	return find("PROFIBUS master", name, busesOf[*Master](p), (*Master).name)
+}
+
+func busesOf[T bus](p *Plant) (found []T) {
+	for _, b := range p.buses {
+		if t, ok := b.(T); ok {
+			found = append(found, t)
+		}
+	}
+	return found
 }
 
 func find[T any](kind, name string, all []T, nameOf func(T) string) (T, error) {
+	if i := slices.IndexFunc(all, func(x T) bool { return nameOf(x) == name }); i >= 0 {
+		return all[i], nil
+	}
 	byName := map[string]T{}
 	for _, x := range all {
 		byName[nameOf(x)] = x
-	}
-	found, ok := byName[name]
-	if ok {
-		return found, nil
 	}
 	names := slices.Sorted(maps.Keys(byName))
 	hint := "none is configured"
 	if len(names) > 0 {
 		hint = "use " + text.List(names[:min(len(names), 8)])
 	}
-	return found, fmt.Errorf("there is no %s %s; %s", kind, text.Quote(name), text.Suggest(name, slices.Values(names), hint))
+	return byName[name], fmt.Errorf("there is no %s %s; %s", kind, text.Quote(name), text.Suggest(name, slices.Values(names), hint))
 }
 
 // Writable finds a point that a user may set.

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/buskeeper/buskeeper/app/internal/engine"
+	"github.com/buskeeper/buskeeper/app/internal/led"
 	"github.com/buskeeper/buskeeper/fdl"
 )
 
@@ -12,6 +13,7 @@ import (
 type Status struct {
 	Devices  []DeviceStatus `json:"devices"`
 	Buses    []BusStatus    `json:"buses"`
+	LEDs     []led.State    `json:"leds"`
 	Engine   engine.Health  `json:"engine"`
 	Warnings []string       `json:"warnings"`
 }
@@ -60,6 +62,16 @@ type BusStatus struct {
 	BadFrames    uint64          `json:"bad_frames"`
 	LateReleases uint64          `json:"late_releases"`
 	OtherMasters []int           `json:"other_masters,omitempty"`
+	Slots        []Slot          `json:"slots,omitzero"` // what a PLC must configure, or has
+}
+
+// Slot is a module that the appliance shows to a PLC.
+type Slot struct {
+	Slot       int      `json:"slot"`
+	Subslot    int      `json:"subslot,omitempty"`
+	Module     string   `json:"module"`
+	Identifier string   `json:"identifier"`
+	Channels   []string `json:"channels"`
 }
 
 // Status describes the plant.
@@ -68,8 +80,14 @@ func (p *Plant) Status() Status {
 	for _, d := range p.devices {
 		s.Devices = append(s.Devices, d.Status())
 	}
-	for _, m := range p.masters {
-		s.Buses = append(s.Buses, m.Status())
+	for _, b := range p.buses {
+		s.Buses = append(s.Buses, b.Status())
+	}
+	s.LEDs, s.Warnings = append([]led.State{}, p.lights()...), append(s.Warnings, p.Data.Warnings()...)
+	for _, name := range led.Names {
+		if lamp := p.lamps[name]; lamp != nil && lamp.Err() != nil {
+			s.Warnings = append(s.Warnings, lamp.Err().Error())
+		}
 	}
 	for _, l := range p.links {
 		if l.failing != nil {
@@ -84,20 +102,22 @@ func (p *Plant) Status() Status {
 
 // Status describes the device.
 func (d *Device) Status() DeviceStatus {
-	v, c := d.verdict(), d.slave.station.Counters()
-	s := DeviceStatus{
-		Name: d.cfg.Name, State: v.state, Reason: v.reason, Driver: string(d.cfg.Driver), Bus: d.cfg.Bus,
-		Address: int(d.cfg.Peer.Address), Ident: int(d.slave.status.Ident), Diagnosis: []string{},
-		Counters: Counters{
-			Exchanges: c.Exchanges, Lost: c.Losses, Retries: c.Retries, WorstRetries: c.WorstRetries,
-			Garbled: c.Garbled, Negative: c.Negative, Illegal: c.Illegal,
-			ResponseUS: c.Response.Microseconds(), MaxResponseUS: c.MaxResponse.Microseconds(),
-		},
-	}
-	if v.state == StateExchanging || v.state == StateFaulty {
+	v := d.verdict()
+	s := DeviceStatus{Name: d.cfg.Name, State: v.state, Reason: v.reason, Driver: string(d.cfg.Driver), Bus: d.cfg.Bus, Diagnosis: []string{}}
+	if d.side.describe(&s); v.state == StateExchanging || v.state == StateFaulty {
 		s.Diagnosis = append(s.Diagnosis, d.diagnosis...)
 	}
 	return s
+}
+
+func (s *slave) describe(status *DeviceStatus) {
+	c := s.station.Counters()
+	status.Address, status.Ident = int(s.peer.Address), int(s.status.Ident)
+	status.Counters = Counters{
+		Exchanges: c.Exchanges, Lost: c.Losses, Retries: c.Retries, WorstRetries: c.WorstRetries,
+		Garbled: c.Garbled, Negative: c.Negative, Illegal: c.Illegal,
+		ResponseUS: c.Response.Microseconds(), MaxResponseUS: c.MaxResponse.Microseconds(),
+	}
 }
 
 // Status describes the bus.

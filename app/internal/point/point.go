@@ -104,14 +104,15 @@ type Point struct {
 	Label string // the user's name for it, if it has one
 	Unit  string
 	Kind  Kind
-	// Single says that the value came as a float32, and is shown with that many digits.
-	Single bool
 
 	Read func() Sample
 
 	// Rises counts a boolean's rising edges, those between two reads included. It
 	// is nil if reading is the only way to see them.
 	Rises func() uint64
+
+	// Received gives the status byte that came with the value, while a status monitor shows it. It may be nil.
+	Received func() (status byte, shown bool)
 
 	// Set writes a user's value. It calls done once, now or later, when the device
 	// has the value or never will. It is nil if the point cannot be written.
@@ -177,8 +178,25 @@ func (p *Point) Format(s Sample) string {
 		return text.Hex(s.Raw)
 	case p.Kind == Bool:
 		return strconv.FormatBool(s.Bool())
-	case p.Single:
-		return text.Number(text.Single(float32(s.Number)))
 	}
 	return text.Number(s.Number)
+}
+
+// Show writes a sample for people, with its unit. A bad one is a dash.
+func (p *Point) Show(s Sample) string {
+	shown := "-"
+	if s.Usable() {
+		shown = p.Format(s)
+	}
+	if p.Received != nil {
+		if status, ok := p.Received(); ok && s.Usable() {
+			shown = fmt.Sprintf("%.2f(%02Xh)", s.Number, status)
+		} else if ok {
+			return fmt.Sprintf("-(%02Xh)", status)
+		}
+	}
+	if !s.Usable() {
+		return shown
+	}
+	return strings.TrimSpace(shown + " " + p.Unit)
 }

@@ -17,8 +17,9 @@ func Points(device string, bus Bus, items []Item, dev *image.Device) *point.List
 		if it.Name == "" {
 			continue
 		}
-		p := &point.Point{Name: device + "." + it.Name, Single: it.Form == Float32}
-		if it.Form == StateBit {
+		p := &point.Point{Name: device + "." + it.Name}
+		offset, bit, isState := it.stateBit()
+		if isState {
 			p.Kind = point.Bool
 		}
 		list.Add(p)
@@ -26,13 +27,13 @@ func Points(device string, bus Bus, items []Item, dev *image.Device) *point.List
 			makeOutput(p, it, bus, dev)
 			continue
 		}
-		read := func() (point.Sample, byte) { return it.get(dev.In, dev.Input(0)) }
+		read := func() (point.Sample, byte) { return it.get(dev.In, dev.InputAt(it.Offset, 0)) }
 		p.Read = func() point.Sample {
 			s, _ := read()
 			return s
 		}
-		if it.Form == StateBit {
-			p.Rises = dev.Edges(it.Offset, it.Bit)
+		if isState {
+			p.Rises = dev.Edges(offset, bit)
 			continue
 		}
 		list.AddUnlisted(&point.Point{Name: p.Name + ".status", Read: func() point.Sample {
@@ -56,10 +57,7 @@ func Points(device string, bus Bus, items []Item, dev *image.Device) *point.List
 func makeOutput(p *point.Point, it Item, bus Bus, dev *image.Device) {
 	written := false
 	put := func(value point.Sample) error {
-		var buf [16]byte
-		b := buf[:copy(buf[:], dev.Out[it.Offset:it.Offset+it.size()])]
-		it.put(b, bus, value, 0)
-		dev.Put(it.Offset, b)
+		it.write(dev, bus, value, 0)
 		written = true
 		return nil
 	}

@@ -1,10 +1,6 @@
 package rsg45
 
-import (
-	"strings"
-
-	"github.com/buskeeper/buskeeper/app/internal/point"
-)
+import "strings"
 
 // MaxSlots is how many modules a PROFIBUS layout can have.
 const MaxSlots = 16
@@ -78,23 +74,6 @@ func (l Layout) Identifiers() []byte {
 	return cfg
 }
 
-// Form is how an item is laid out.
-type Form uint8
-
-// The forms.
-const (
-	Float32  Form = iota // and a status byte
-	StateBit             // a bit, with its validity bit in the next byte
-)
-
-// Item is one value in the cyclic data.
-type Item struct {
-	Name        string
-	Output      bool // from the master
-	Form        Form
-	Offset, Bit int
-}
-
 // Items places every position of the layout, the unused ones too.
 func (l Layout) Items() []Item {
 	var items []Item
@@ -117,40 +96,4 @@ func (l Layout) Items() []Item {
 		*offset += m.Size()
 	}
 	return items
-}
-
-// size is the item's bytes, validity and status included.
-func (it Item) size() int {
-	if it.Form == StateBit {
-		return 2
-	}
-	return valueLen
-}
-
-// get reads the item into s, which has the quality of the connection.
-func (it Item) get(data []byte, s point.Sample) (_ point.Sample, status byte) {
-	b := data[it.Offset:]
-	if it.Form == StateBit {
-		if s.Number = float64(b[0] >> it.Bit & 1); b[1]>>it.Bit&1 == 0 {
-			return s.Spoil(point.Undefined, "its validity bit is not set"), 0
-		}
-		return s, statusGood
-	}
-	s.Number, status = getValue(b)
-	return judge(s, status).Finite(), status
-}
-
-// put writes the item into b, which starts at its offset.
-func (it Item) put(b []byte, bus Bus, s point.Sample, limits byte) {
-	if it.Form != StateBit {
-		putValue(b, bus, s, limits)
-		return
-	}
-	bit := byte(1) << it.Bit
-	b[0], b[1] = b[0]&^bit, b[1]&^bit
-	if s.Usable() {
-		if b[1] |= bit; s.Bool() {
-			b[0] |= bit
-		}
-	}
 }

@@ -4,9 +4,7 @@
 package rsg45
 
 import (
-	"encoding/binary"
 	"fmt"
-	"math"
 
 	"github.com/buskeeper/buskeeper/app/internal/point"
 )
@@ -109,25 +107,4 @@ func StatusName(status byte) string {
 		name = names[substatus]
 	}
 	return [...]string{"Bad", "Uncertain", "Good", "Good"}[quality] + " " + name
-}
-
-// valueLen is a float and its status byte.
-const valueLen = 5
-
-func getValue(b []byte) (value float64, status byte) {
-	return float64(math.Float32frombits(binary.BigEndian.Uint32(b))), b[4]
-}
-
-// putValue sends a value that a float cannot hold as out of range.
-func putValue(b []byte, bus Bus, s point.Sample, limits byte) {
-	switch {
-	case s.Number > math.MaxFloat32:
-		s = s.Spoil(point.AboveRange, "")
-		s.Number = math.MaxFloat32
-	case s.Number < -math.MaxFloat32:
-		s = s.Spoil(point.BelowRange, "")
-		s.Number = -math.MaxFloat32
-	}
-	binary.BigEndian.PutUint32(b, math.Float32bits(float32(s.Number)))
-	b[4] = bus.Status(s, limits)
 }

@@ -17,6 +17,9 @@ type Block[T any] struct {
 
 // Words are copied with atomics, which also order them on ARM.
 func words[T any](v *T) []uint64 {
+	if unsafe.Sizeof(*v)%8 != 0 {
+		panic("shm: a block's type must be whole words, or its last bytes would be lost")
+	}
 	return unsafe.Slice((*uint64)(unsafe.Pointer(v)), unsafe.Sizeof(*v)/8)
 }
 

@@ -5,9 +5,11 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -72,6 +74,9 @@ func Quote(s string) string {
 
 // Number writes v without the noise that binary fractions leave in the last digits.
 func Number(v float64) string {
+	if v == math.Trunc(v) && math.Abs(v) <= 1<<53 { // a counter's sixteenth digit is no noise
+		return strconv.FormatInt(int64(v), 10)
+	}
 	rounded, err := strconv.ParseFloat(strconv.FormatFloat(v, 'g', 15, 64), 64)
 	if err != nil {
 		rounded = v
@@ -79,7 +84,7 @@ func Number(v float64) string {
 	if size := max(rounded, -rounded); size != 0 && (size < 1e-6 || size >= 1e15) {
 		return strconv.FormatFloat(rounded, 'g', -1, 64)
 	}
-	return strconv.FormatFloat(rounded+0, 'f', -1, 64)
+	return strconv.FormatFloat(rounded, 'f', -1, 64)
 }
 
 // Single widens a float32 to the number that it was meant to be: 7.1, not 7.0999999.
@@ -106,10 +111,12 @@ func JSON(v any) (string, error) {
 		return "", err
 	}
 	for _, r := range encoded.String() {
-		if r < 0x7F || r > 0xFFFF || unicode.IsGraphic(r) {
+		if r < 0x7F || unicode.IsGraphic(r) {
 			b.WriteRune(r)
-		} else {
-			fmt.Fprintf(&b, `\u%04x`, r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			fmt.Fprintf(&b, `\u%04x`, unit)
 		}
 	}
 	return b.String(), nil

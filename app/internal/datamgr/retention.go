@@ -1,0 +1,221 @@
+package datamgr
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/buskeeper/buskeeper/app/internal/logbook"
+	"github.com/buskeeper/buskeeper/storage"
+)
+
+// retainedKey holds all that the data manager retains, as one value, so that
+// totals and batches are always of the same moment.
+const retainedKey = "datamgr"
+
+type retained struct {
+	Date    string           `json:"date"` // that the day, month and year totals are for
+	Totals  map[string]Total `json:"totals"`
+	Batches *[Batches]batch  `json:"batches"`
+}
+
+const (
+	maxTransactions = 64
+	reloadPause     = 5 * time.Second
+	// firstYear is before this program was written, so an earlier clock has not been set.
+	firstYear = 2026
+)
+
+type retention struct {
+	restored    bool
+	loadFailure error
+	reloadAt    time.Duration
+
+	date     string
+	calendar time.Duration // when to look at the date again
+	saved    []byte
+	savedAt  time.Duration
+
+	transactions []transaction
+	committing   bool
+}
+
+// transaction is a change that takes effect only once it is on disk.
+type transaction struct {
+	prepare func() (c storage.Change, apply func(), err error)
+	done    func(error)
+}
+
+func (m *Manager) restore() {
+	m.reloadAt = 0
+	m.store.Load(retainedKey, func(data []byte, err error) {
+		var r retained
+		if err == nil && data != nil {
+			err = json.Unmarshal(data, &r)
+		}
+		if m.loadFailure = err; err != nil {
+			m.reloadAt = m.now + reloadPause
+		} else {
+			m.adopt(r)
+			m.restored, m.saved, m.savedAt = true, data, m.now
+		}
+		m.nextTransaction()
+	})
+}
+
+// adopt adds the retained totals to what has been counted since the start.
+func (m *Manager) adopt(r retained) {
+	fresh := map[*channel]Total{}
+	for name, t := range r.Totals {
+		if c := m.channels[name]; c != nil {
+			fresh[c], c.total = c.total, t
+		}
+	}
+	m.date, m.calendar = r.Date, 0
+	m.turnCalendar()
+	for c, t := range fresh {
+		c.gain(t.Overall)
+		c.gained, c.total.Seconds = 0, c.total.Seconds+t.Seconds
+	}
+	for i := 0; r.Batches != nil && i < Batches; i++ {
+		b := &m.batches[i]
+		b.BatchState, b.Figures = r.Batches[i].BatchState, r.Batches[i].Figures
+		if b.Interrupted = b.Running; b.Figures == nil {
+			b.Figures = map[string]*figures{}
+		}
+	}
+}
+
+// turnCalendar starts the periods anew when the local date moves on. A clock that
+// has not been set, or is set back, ends none.
+func (m *Manager) turnCalendar() {
+	if m.now < m.calendar {
+		return
+	}
+	m.calendar = m.now + time.Second
+	wall := m.wall()
+	before, date := m.date, wall.Format(time.DateOnly)
+	if wall.Year() < firstYear {
+		return
+	}
+	if m.date = date; len(before) != len(date) || date <= before {
+		return
+	}
+	for _, c := range m.channels {
+		c.total.Day = 0
+		if date[:7] != before[:7] {
+			c.total.Month = 0
+		}
+		if date[:4] != before[:4] {
+			c.total.Year = 0
+		}
+	}
+}
+
+func (m *Manager) snapshot() storage.Value {
+	r := retained{Totals: map[string]Total{}, Batches: &m.batches}
+	for name, c := range m.channels {
+		if c.total != (Total{}) {
+			r.Totals[name], r.Date = c.total, m.date
+		}
+	}
+	data, err := json.Marshal(r)
+	if err != nil { // a figure has overflowed; what is stored is better than nothing
+		data = m.saved
+	}
+	return storage.Value{Key: retainedKey, Data: data}
+}
+
+// settled reports that the state in memory is the one to store.
+func (m *Manager) settled() bool { return m.restored && !m.committing }
+
+func (m *Manager) saveWhenDue() {
+	switch {
+	case m.reloadAt != 0 && m.now >= m.reloadAt:
+		m.restore()
+	case m.now-m.savedAt >= m.cfg.SaveInterval && m.settled():
+		m.save()
+	}
+}
+
+// save spares the flash when nothing has changed.
+func (m *Manager) save() {
+	if !m.settled() {
+		return
+	}
+	value := m.snapshot()
+	if m.savedAt = m.now; !bytes.Equal(value.Data, m.saved) {
+		m.saved = value.Data
+		m.store.Keep(storage.Change{Values: []storage.Value{value}})
+	}
+}
+
+// transact runs changes one at a time, each on the state that the last one left.
+func (m *Manager) transact(done func(error), prepare func() (storage.Change, func(), error)) {
+	if len(m.transactions) >= maxTransactions {
+		done(errors.New("too many changes wait for the disk; try again"))
+		return
+	}
+	m.transactions = append(m.transactions, transaction{prepare, done})
+	m.nextTransaction()
+}
+
+func (m *Manager) nextTransaction() {
+	for len(m.transactions) > 0 && !m.committing && (m.restored || m.loadFailure != nil) {
+		t := m.transactions[0]
+		m.transactions = m.transactions[1:]
+		if !m.restored {
+			t.done(m.loadFailure)
+			continue
+		}
+		change, apply, err := t.prepare()
+		if err != nil || apply == nil {
+			t.done(err)
+			continue
+		}
+		m.committing = true
+		m.store.Commit(change, func(err error) {
+			if m.committing = false; err == nil {
+				apply()
+				m.saved = nil
+			}
+			t.done(err)
+			m.nextTransaction()
+		})
+	}
+}
+
+// WhenSettled calls done once the batches are restored, and no change to them is under way.
+func (m *Manager) WhenSettled(done func(error)) {
+	m.transact(done, func() (storage.Change, func(), error) { return storage.Change{}, nil, nil })
+}
+
+// setTotal sets a channel's overall total, as after a meter is changed.
+func (m *Manager) setTotal(c *channel, value float64, done func(error)) {
+	m.transact(done, func() (storage.Change, func(), error) {
+		if c.given != nil {
+			return storage.Change{}, nil, fmt.Errorf("the fieldbus sets the total of %s", c.name)
+		}
+		before := c.total.Overall
+		c.total.Overall = value
+		change := storage.Change{Values: []storage.Value{m.snapshot()}}
+		c.total.Overall = before
+		return change, func() { c.total.Overall = value + (c.total.Overall - before) }, nil
+	})
+}
+
+// LogText stores a line in the logbook.
+func (m *Manager) LogText(text, user string, done func(error)) {
+	m.store.Commit(logged(logbook.Note, "", user, text), done)
+}
+
+func logged(kind, subject, user string, texts ...string) (c storage.Change) {
+	for _, text := range texts {
+		e := logbook.Entry(kind, subject, text)
+		e.User = user
+		c.Entries = append(c.Entries, e)
+	}
+	return c
+}
