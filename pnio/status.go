@@ -71,7 +71,6 @@ const (
 	AbortReadFailed      Status = 0xCF81FD16
 	AbortWriteFailed     Status = 0xCF81FD17
 	AbortControlFailed   Status = 0xCF81FD18
-	AbortAddressRemoved  Status = 0xCF81FD1A
 	AbortLinkDown        Status = 0xCF81FD1B
 	AbortNameChanged     Status = 0xCF81FD1F
 	AbortReset           Status = 0xCF81FD20
@@ -171,7 +170,7 @@ var abortReasons = map[Status]string{
 	AbortDeactivated: "the controller deactivated the device", AbortRemoved: "removed by the controller, as at a download",
 	AbortProtocol: "protocol violation", AbortConnectFailed: "Connect failed", AbortReadFailed: "a record read failed",
 	AbortWriteFailed: "a record write failed", AbortControlFailed: "PrmEnd or ApplicationReady failed",
-	AbortAddressRemoved: "the IP address was removed", AbortLinkDown: "link down",
+	AbortLinkDown:    "link down",
 	AbortNameChanged: "the station was renamed", AbortReset: "reset to factory settings",
 	AbortNoUsablePort: "no port runs at 100 Mbit/s full duplex or better", AbortReadyTimeout: "ApplicationReady timed out",
 }

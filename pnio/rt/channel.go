@@ -158,3 +158,18 @@ func (c *Channel) Expired(now time.Duration) bool {
 	c.running = false
 	return true
 }
+
+// Route returns the index of the channel that owns frames with this key, or -1. A
+// channel whose peer is the source comes before one that takes any source.
+func Route(channels []Channel, k Key) int {
+	found := -1
+	for i := range channels {
+		if c := &channels[i]; c.Owns(k) {
+			if c.plan.Peer == k.Src {
+				return i
+			}
+			found = i
+		}
+	}
+	return found
+}

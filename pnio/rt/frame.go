@@ -37,7 +37,7 @@ type Key struct {
 }
 
 // Peek returns a frame's Key, or false if it is not cyclic. Use it to route frames
-// between the cyclic and the acyclic side, and with Channel.Owns among channels.
+// between the cyclic and the acyclic side, and with Route among channels.
 func Peek(frame []byte) (Key, bool) {
 	key, _, ok := split(frame)
 	return key, ok
