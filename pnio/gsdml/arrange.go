@@ -2,7 +2,9 @@ package gsdml
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"slices"
 )
 
 // arrangeModules offers the access point first, and then its modules.
@@ -31,7 +33,12 @@ func arrangeModules(a *AccessPoint, choices []Choice) (*rack, *ChoiceError) {
 		return nil, refuse(err).inModule(i, choices[i].Module)
 	}
 	if err == nil && len(choices) == 0 {
-		err = slots.fill(func(offer int) []Range { return slots.places[offer].Used })
+		err = slots.fill(func(offer int) []Range {
+			if offer == 0 || a.Modules[offer-1].Module.isSafety() {
+				return nil
+			}
+			return slots.places[offer].Used
+		})
 		if len(slots.plugs) == 1 && len(a.Modules) == 1 {
 			slots.plugOnly()
 		}
@@ -41,6 +48,13 @@ func arrangeModules(a *AccessPoint, choices []Choice) (*rack, *ChoiceError) {
 	}
 	return slots, nil
 }
+
+// isSafety marks the defaults to leave out: a device runs without its safety part.
+func (m *Module) isSafety() bool {
+	return slices.ContainsFunc(m.Submodules, func(u SubmoduleUse) bool { return u.Fixed != nil && u.Submodule.isSafety() })
+}
+
+func (s *Submodule) isSafety() bool { return errors.Is(s.unusable, errSafety) }
 
 func arrangeSubmodules(m *Module, choices []SubmoduleChoice) (*rack, *ChoiceError) {
 	subslots := newRack("subslot")
@@ -56,8 +70,8 @@ func arrangeSubmodules(m *Module, choices []SubmoduleChoice) (*rack, *ChoiceErro
 		return nil, refuse(err).inSubmodule(i, choices[i].Submodule)
 	}
 	err = cmp.Or(err, subslots.fill(func(offer int) []Range {
-		if m.Submodules[offer].Submodule.unusable != nil {
-			return nil // there would be no way to be rid of it
+		if m.Submodules[offer].Submodule.isSafety() {
+			return nil
 		}
 		return m.Submodules[offer].Used
 	}))

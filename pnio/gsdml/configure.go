@@ -45,7 +45,7 @@ type StartupRecord struct {
 
 // ChoiceError says which argument of [File.Configure] is at fault.
 type ChoiceError struct {
-	AccessPoint bool   // the choice of access point is
+	AccessPoint bool   // the access point is at fault
 	Module      int    // index of the Choice, or -1 for the device as a whole
 	Submodule   int    // index of the SubmoduleChoice, or -1
 	Param       string // the parameter as the caller spelt it, or empty
@@ -82,8 +82,8 @@ func (e *ChoiceError) inSubmodule(choice int, name string) *ChoiceError {
 //
 // What the file fixes is always plugged. Its default modules, or else its only
 // module, are plugged if there is no list; its default submodules stay wherever
-// no other is chosen. A Choice that names the access point chooses that one's
-// submodules. Every error is a [*ChoiceError].
+// no other is chosen. Defaults for PROFIsafe are left out. A Choice that names the
+// access point chooses that one's submodules. Every error is a [*ChoiceError].
 func (f *File) Configure(accessPoint string, modules []Choice, params map[string]string) (*Station, error) {
 	a, err := f.accessPoint(accessPoint)
 	if err != nil {

@@ -16,6 +16,8 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
+const maxReferences = 1_000_000
+
 var (
 	declaredEncoding = regexp.MustCompile(`(?i)<\?xml[^>]*encoding\s*=\s*["']([\w.:-]{1,40})`)
 	reference        = regexp.MustCompile(`&(#?\w{1,12};)?`)
@@ -32,12 +34,15 @@ func decode(data []byte) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	if bytes.Count(data, []byte("&")) > maxReferences {
+		return "", fmt.Errorf("more than %d character references", maxReferences)
+	}
 	text := strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(string(data))
 	text = strings.Map(func(r rune) rune {
-		if r != '\n' && unprintable(r) {
-			return ' '
+		if r == '\n' {
+			return r
 		}
-		return r
+		return blankOut(r)
 	}, text)
 	return reference.ReplaceAllStringFunc(stripRemarks(text), mendReference), nil
 }
@@ -119,6 +124,13 @@ func unprintable(r rune) bool {
 		return r < ' ' || r == 0x7F
 	}
 	return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) || r == 0xFEFF || r == 0xFFFE || r == 0xFFFF
+}
+
+func blankOut(r rune) rune {
+	if unprintable(r) {
+		return ' '
+	}
+	return r
 }
 
 // tidy makes a text one printable line, with single blanks and none at its ends.

@@ -12,8 +12,10 @@ type Range struct{ Min, Max int64 }
 
 func only(v int64) []Range { return []Range{{v, v}} }
 
+// inRanges wants them as union gives them.
 func inRanges(ranges []Range, v int64) bool {
-	return slices.ContainsFunc(ranges, func(r Range) bool { return r.Min <= v && v <= r.Max })
+	i, _ := slices.BinarySearchFunc(ranges, v, func(r Range, v int64) int { return cmp.Compare(r.Max, v) })
+	return i < len(ranges) && ranges[i].Min <= v
 }
 
 func within(ranges []Range, lo, hi int64) bool {
@@ -63,10 +65,12 @@ func splitSpan(s string) (lo, hi string) {
 	return s, s
 }
 
+var closeSpans = strings.NewReplacer(" .. ", "..", " ..", "..", ".. ", "..")
+
 // parseRanges reads a list such as "-5..-1 3 8..9".
 func parseRanges(s string) ([]Range, bool) {
 	var list []Range
-	for _, span := range splitList(strings.NewReplacer(" .. ", "..", " ..", "..", ".. ", "..").Replace(s)) {
+	for _, span := range splitList(closeSpans.Replace(s)) {
 		first, last := splitSpan(span)
 		lo, loOK := parseNumber(first)
 		hi, hiOK := parseNumber(last)

@@ -35,6 +35,8 @@ type parser struct {
 
 func parse(data []byte) (*File, error) {
 	switch {
+	case len(data) == 0:
+		return nil, errors.New("the file is empty")
 	case len(data) > MaxSize:
 		return nil, fmt.Errorf("the file is larger than %d MiB", MaxSize>>20)
 	case bytes.HasPrefix(data, []byte("PK\x03\x04")):

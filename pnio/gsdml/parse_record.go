@@ -53,8 +53,7 @@ func (p *parser) records(submodule *element, fault *error) []Record {
 func (p *parser) record(e *element, fault *error) Record {
 	r := Record{Name: p.text(e.first("Name")), Index: uint16(number(e, "Index", required, math.MaxUint16, fault))}
 	length := int(number(e, "Length", required, maxRecord, fault))
-	if p.recordBytes += length; p.recordBytes > maxRecordBytes {
-		note(fault, e, "the file has more than %d MiB of records", maxRecordBytes>>20)
+	if !p.afford(e, length, fault) {
 		return r
 	}
 	r.Data = make([]byte, length)
@@ -76,13 +75,22 @@ func (p *parser) record(e *element, fault *error) Record {
 	return r
 }
 
+// afford counts bytes to be allocated or written against the file's limit.
+func (p *parser) afford(e *element, size int, fault *error) bool {
+	if p.recordBytes += size; p.recordBytes > maxRecordBytes {
+		note(fault, e, "the file has more than %d MiB of records", maxRecordBytes>>20)
+		return false
+	}
+	return true
+}
+
 // param writes a Ref's default into record, and reports whether it can be set.
 func (p *parser) param(e *element, record []byte, fault *error) (Param, bool) {
 	var broken error
 	param := layOut(e, &broken)
-	param.Default = e.attr("DefaultValue")
+	param.Default = defaultOf(e, param.kind)
 	switch {
-	case broken != nil:
+	case broken != nil || !p.afford(e, param.size, &broken):
 	case param.offset+param.size > len(record):
 		note(&broken, e, "the parameter lies outside the record's %d bytes", len(record))
 	case param.kind == kindOther:
@@ -90,15 +98,6 @@ func (p *parser) param(e *element, record []byte, fault *error) (Param, bool) {
 			note(&broken, e, "the default of this %q cannot be encoded", param.Type)
 		}
 	default:
-		if param.kind == kindText {
-			// Blanks count here.
-			param.Default = strings.Map(func(r rune) rune {
-				if unprintable(r) {
-					return ' '
-				}
-				return r
-			}, e.rawAttr("DefaultValue"))
-		}
 		if param.writeLiteral(record, param.Default) != nil {
 			note(&broken, e, "the default %q does not fit its type, %s", shorten(param.Default, 40), param.Type)
 		}
@@ -110,6 +109,16 @@ func (p *parser) param(e *element, record []byte, fault *error) (Param, bool) {
 	param.Name = p.text(e)
 	p.readAllowed(&param, e)
 	return param, true
+}
+
+func defaultOf(ref *element, kind paramKind) string {
+	switch kind {
+	case kindText: // blanks count
+		return strings.Map(blankOut, ref.rawAttr("DefaultValue"))
+	case kindBytes:
+		return ref.attr("DefaultValue")
+	}
+	return ref.short("DefaultValue")
 }
 
 // layOut reads a Ref's type and position.
