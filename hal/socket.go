@@ -38,7 +38,9 @@ type socket struct {
 	inUse  sync.RWMutex
 	closed atomic.Bool
 
-	nextCheck time.Duration // the receiver's own
+	// The receiver's own.
+	nextCheck time.Duration
+	wakes     [8]byte
 }
 
 // newSocket takes over fd, and closes it on failure.
@@ -110,10 +112,10 @@ func (s *socket) wake() {
 	}
 }
 
+var oneWake = binary.NativeEndian.AppendUint64(nil, 1)
+
 func (s *socket) signal() {
-	var one [8]byte
-	binary.NativeEndian.PutUint64(one[:], 1)
-	_, _ = unix.Write(s.event, one[:]) // fails only if the counter is full, which wakes as well
+	_, _ = unix.Write(s.event, oneWake) // fails only if the counter is full, which wakes as well
 }
 
 // send never waits: what the kernel cannot take now is lost, as it could be on
@@ -186,8 +188,7 @@ func (s *socket) wait(timeout time.Duration) (woken bool, err error) {
 	if fds[1].Revents == 0 {
 		return false, nil
 	}
-	var count [8]byte
-	_, _ = unix.Read(s.event, count[:]) // it is readable
+	_, _ = unix.Read(s.event, s.wakes[:]) // it is readable
 	return true, nil
 }
 
