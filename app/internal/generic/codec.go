@@ -33,7 +33,8 @@ var Types = []Type{
 func (t Type) limits() (least, most float64) {
 	switch {
 	case t.float && t.Size == 4:
-		return -math.MaxFloat32, math.MaxFloat32
+		const greatest = 3.4028235e38 // as decode gives it
+		return -greatest, greatest
 	case t.float:
 		return -math.MaxFloat64, math.MaxFloat64
 	}

@@ -45,6 +45,7 @@ type Logbook struct {
 	mu      sync.Mutex
 	history *storage.History
 	backlog storage.Change
+	writing []storage.Entry // taken from the backlog for the write under way
 	waiting []pending
 	dropped int
 	trouble error
@@ -175,7 +176,7 @@ func (l *Logbook) open(open func() (*storage.History, *storage.Recovery, error))
 func (l *Logbook) write() (closing, failed bool) {
 	l.mu.Lock()
 	backlog, waiting, dropped, closing, err := l.backlog, l.waiting, l.dropped, l.closing, l.trouble
-	l.backlog, l.waiting, l.dropped = storage.Change{}, nil, 0
+	l.backlog, l.writing, l.waiting, l.dropped = storage.Change{}, backlog.Entries, nil, 0
 	l.mu.Unlock()
 
 	all, at := storage.Change{Values: slices.Clone(backlog.Values), Reports: slices.Clone(backlog.Reports)}, 0
@@ -192,7 +193,7 @@ func (l *Logbook) write() (closing, failed bool) {
 	}
 
 	l.mu.Lock()
-	if l.trouble = err; err != nil {
+	if l.trouble, l.writing = err, nil; err != nil {
 		for i := range l.waiting {
 			l.waiting[i].after += len(backlog.Entries)
 		}
@@ -240,7 +241,7 @@ func (l *Logbook) Unwritten() []storage.Entry {
 	if l.trouble == nil {
 		return nil
 	}
-	return slices.Clone(l.backlog.Entries)
+	return slices.Concat(l.writing, l.backlog.Entries)
 }
 
 // Close writes what waits, and closes the file.
