@@ -131,10 +131,11 @@ func (i *Interface) Link() (l Link, err error) {
 }
 
 // hasCarrier wants two flags: the first falls at once, and the second rises
-// only when the kernel is ready to send.
+// only when the kernel is ready to send. A blocked port of a [Bridge] is dormant
+// in place of the second.
 func hasCarrier(link *netlink.LinkAttrs) bool {
-	const both = unix.IFF_LOWER_UP | unix.IFF_RUNNING
-	return link.RawFlags&both == both
+	ready := link.RawFlags&unix.IFF_RUNNING != 0 || link.OperState == netlink.OperDormant
+	return link.RawFlags&unix.IFF_LOWER_UP != 0 && ready
 }
 
 // linkMode asks the driver, as sysfs may show another namespace.

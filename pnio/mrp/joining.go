@@ -1,0 +1,58 @@
+package mrp
+
+import "time"
+
+const (
+	// oneSided is how many tests in a row from one side show a break on the other.
+	oneSided = 4
+	// maxPause is well below the 60 ms without tests after which a manager opens its ring.
+	maxPause = 40 * time.Millisecond
+	// listenTime is long enough to hear a manager, however short the link timers are.
+	listenTime = 100 * time.Millisecond
+)
+
+// joining decides when a second link may forward. The standard's client does so on any
+// topology change, or after its last message. That makes a loop if the change was an
+// older one, or if the manager or the client was held up. This one wants proof too.
+type joining struct {
+	began, stepped time.Duration
+
+	announced bool // the last link message has had its time
+	changed   bool // the manager has announced a topology change
+
+	closed bool // the newest test says that the manager blocks a port
+	side   int  // where that test came in
+	run    int  // and how many in a row did
+
+	circlesUntil time.Duration // our own link message has come round the ring
+}
+
+func newJoining(now time.Duration) *joining { return &joining{began: now, stepped: now} }
+
+func (j *joining) hearTest(port int, closed bool) {
+	if port != j.side {
+		j.side, j.run = port, 0
+	}
+	j.run++
+	j.closed = closed
+}
+
+func (j *joining) circles(now time.Duration) bool { return now < j.circlesUntil }
+
+// stalled reports whether tests have gone unrelayed for so long that the manager may
+// have changed its mind since those that were heard.
+func (j *joining) stalled(now time.Duration) bool {
+	pause := now - j.stepped
+	j.stepped = now
+	return pause > maxPause
+}
+
+func (j *joining) safe(now time.Duration, managed bool) bool {
+	switch {
+	case !managed:
+		return j.announced && now >= j.began+listenTime && !j.circles(now)
+	case j.closed:
+		return j.announced || j.changed
+	}
+	return j.announced && j.run >= oneSided
+}
