@@ -56,8 +56,8 @@ type Offsets struct {
 }
 
 // Placement locates a submodule in both frames. One without data has only
-// Input.IOPS and Output.IOCS. Some controllers leave out an IOCS that they should
-// list, so test every offset for NoOffset.
+// Input.IOPS and Output.IOCS. A controller may leave status bytes out, so
+// test every offset for NoOffset.
 type Placement struct {
 	Submodule
 	Input  Offsets // in the device's frame
@@ -112,4 +112,15 @@ type IM0 struct {
 	ProfileType      uint16
 	Version          [2]uint8 // of the record itself
 	Supported        uint16   // bit n: I&Mn exists
+}
+
+// FrameBytes is what s takes of the device's frame and of the controller's, status bytes included.
+func (s Submodule) FrameBytes() (in, out int) {
+	if s.InLen > 0 || s.OutLen == 0 {
+		in, out = s.InLen+1, 1
+	}
+	if s.OutLen > 0 {
+		in, out = in+1, out+s.OutLen+1
+	}
+	return in, out
 }

@@ -68,6 +68,9 @@ type proposal struct {
 	alarm    *blocks.AlarmCRRequest
 	rpcPort  uint16 // where the controller listens; 0 if it did not say
 	expected []pnio.Placement
+	// noStatus has the submodules whose status bytes are left out of the frames, as
+	// Siemens controllers can ask for those without data.
+	noStatus map[pnio.Address]bool
 }
 
 func (p *proposal) recordsOnly() bool { return p.ar.Properties&blocks.ARDeviceAccess != 0 }
@@ -204,6 +207,7 @@ func (p *proposal) takeAlarmCR(list []blocks.Block) pnio.Status {
 func (p *proposal) takeExpected(list []blocks.Block) pnio.Status {
 	nowhere := pnio.Offsets{Data: pnio.NoOffset, IOPS: pnio.NoOffset, IOCS: pnio.NoOffset}
 	seen := map[pnio.Address]bool{}
+	p.noStatus = map[pnio.Address]bool{}
 	for _, block := range blocks.All[*blocks.Expected](list) {
 		for _, m := range block.Modules {
 			if status := firstBroken(blocks.TypeExpected, rule{6, m.Slot < 0x8000}, rule{9, len(m.Submodules) > 0}); status != 0 {
@@ -217,7 +221,7 @@ func (p *proposal) takeExpected(list []blocks.Block) pnio.Status {
 				if status := takeLengths(&s, e); status != 0 {
 					return status
 				}
-				seen[s.Address()] = true
+				seen[s.Address()], p.noStatus[s.Address()] = true, e.Properties&blocks.DiscardStatus != 0
 				p.expected = append(p.expected, pnio.Placement{Submodule: s, Input: nowhere, Output: nowhere})
 			}
 		}
@@ -233,7 +237,7 @@ func takeLengths(s *pnio.Submodule, e blocks.ExpectedSubmodule) pnio.Status {
 	open := max(kind, blocks.Input)
 	for _, data := range e.Data {
 		if status := firstBroken(blocks.TypeExpected,
-			rule{12, e.Properties&(blocks.ReduceInput|blocks.ReduceOutput|blocks.DiscardStatus) == 0},
+			rule{12, e.Properties&(blocks.ReduceInput|blocks.ReduceOutput) == 0 && (kind == 0 || e.Properties&blocks.DiscardStatus == 0)},
 			rule{13, within(data.Direction, blocks.Input, blocks.Output) && open&data.Direction != 0},
 			rule{14, data.Length < pnio.MaxCyclicData && (kind != 0 || data.Length == 0)},
 			rule{15, data.IOPSLength == 1},
@@ -277,7 +281,11 @@ func (p *proposal) place(cr *blocks.IOCRRequest) pnio.Status {
 	}
 	for _, api := range cr.APIs {
 		for _, item := range api.Data {
-			s, known := spots[pnio.Address{API: api.API, Slot: item.Slot, Subslot: item.Subslot}]
+			at := pnio.Address{API: api.API, Slot: item.Slot, Subslot: item.Subslot}
+			if p.noStatus[at] {
+				continue
+			}
+			s, known := spots[at]
 			if !known || s.IOPS != pnio.NoOffset {
 				return faulty(blocks.TypeIOCR, 23)
 			}
@@ -289,7 +297,11 @@ func (p *proposal) place(cr *blocks.IOCRRequest) pnio.Status {
 			}
 		}
 		for _, item := range api.IOCS {
-			s, known := spots[pnio.Address{API: api.API, Slot: item.Slot, Subslot: item.Subslot}]
+			at := pnio.Address{API: api.API, Slot: item.Slot, Subslot: item.Subslot}
+			if p.noStatus[at] {
+				continue
+			}
+			s, known := spots[at]
 			if !known || s.IOCS != pnio.NoOffset {
 				return faulty(blocks.TypeIOCR, 27)
 			}

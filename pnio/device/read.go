@@ -35,6 +35,11 @@ func (d *Device) readStandard(r *relation, at pnio.Address, index uint16) ([]blo
 			return nil, pnio.RecordStateConflict
 		}
 		return d.moduleDiff(r), 0
+	// An API has no expected identification, and its real one comes first instead.
+	case blocks.ScopeAPI:
+		return d.readScoped(r, at, blocks.ScopeAPI, blocks.OffsetReal)
+	case blocks.ScopeAPI + blocks.OffsetReal:
+		return nil, pnio.RecordBadIndex
 	}
 	offset := index & 0x0FFF
 	if _, isDiagnosis := diagnosisFilters[offset]; index&0xF000 != 0x9000 && index&0xF000 != 0xA000 && (isDiagnosis || offset <= blocks.OffsetReal) {
@@ -71,8 +76,6 @@ func (d *Device) readScoped(r *relation, at pnio.Address, scope, offset uint16) 
 	switch {
 	case scope == blocks.ScopeAR && r == nil:
 		return nil, pnio.RecordStateConflict
-	case scope == blocks.ScopeAPI && offset == blocks.OffsetExpected:
-		return nil, pnio.RecordBadIndex
 	case scope != blocks.ScopeAR && offset != blocks.OffsetExpected && !slices.Contains(d.apis(), at.API):
 		return nil, pnio.RecordBadAPI
 	case offset > blocks.OffsetReal:

@@ -10,6 +10,7 @@ const (
 	FirstStandardIndex = 0x8000
 
 	// Several records exist for each scope, at the scope's base plus an offset.
+	// The exception is an API's real identification, which is at ScopeAPI itself.
 	ScopeSubslot = 0x8000
 	ScopeSlot    = 0xC000
 	ScopeAR      = 0xE000
