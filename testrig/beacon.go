@@ -1,0 +1,116 @@
+package testrig
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/buskeeper/buskeeper/hal"
+)
+
+const (
+	beaconEtherType = 0x88B5 // for local experiments
+	// BeaconPeriod is the least time between a [Beacon]'s broadcasts.
+	BeaconPeriod = 2 * time.Millisecond
+)
+
+// Beacon sends numbered broadcasts into a private network, and counts their copies at
+// each listener. A copy too many is a loop, and a run of missing ones is an outage.
+type Beacon struct {
+	ctx     context.Context
+	stop    context.CancelFunc
+	running sync.WaitGroup
+
+	mu    sync.Mutex
+	heard []Reception
+	err   error
+}
+
+// Reception is what one listener has heard of a [Beacon].
+type Reception struct {
+	Latest     uint32 // the highest number
+	Duplicates int
+	LongestGap int // broadcasts lost in a row, since the last call of Receptions
+}
+
+// StartBeacon sends from an interface of n.
+func StartBeacon(n *hal.Namespace, iface string) (*Beacon, error) {
+	b := new(Beacon)
+	b.ctx, b.stop = context.WithCancel(context.Background())
+	var number uint32
+	return b, b.run(n, iface, func(socket *hal.Ethernet) error {
+		number++
+		source := socket.MAC()
+		frame := binary.BigEndian.AppendUint16(append([]byte{0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF}, source[:]...), beaconEtherType)
+		hal.SleepUntil(hal.Now() + BeaconPeriod)
+		return socket.Send(append(binary.BigEndian.AppendUint32(frame, number), make([]byte, 42)...))
+	})
+}
+
+// Listen adds a listener on an interface of n.
+func (b *Beacon) Listen(n *hal.Namespace, iface string) error {
+	b.mu.Lock()
+	index := len(b.heard)
+	b.heard = append(b.heard, Reception{})
+	b.mu.Unlock()
+	seen, buf := map[uint32]bool{}, make([]byte, 64)
+	return b.run(n, iface, func(socket *hal.Ethernet) error {
+		if n, err := socket.Receive(buf, hal.Now()+50*time.Millisecond); n == 0 {
+			return err
+		}
+		number := binary.BigEndian.Uint32(buf[14:])
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		switch r := &b.heard[index]; {
+		case seen[number]:
+			r.Duplicates++
+		case r.Latest == 0:
+			r.Latest = number
+		case number > r.Latest:
+			r.Latest, r.LongestGap = number, max(r.LongestGap, int(number-r.Latest-1))
+		}
+		seen[number] = true
+		return nil
+	})
+}
+
+func (b *Beacon) run(n *hal.Namespace, iface string, step func(*hal.Ethernet) error) error {
+	return n.Do(func() error {
+		socket, err := hal.OpenEthernet(hal.EthernetConfig{Interface: iface, EtherType: beaconEtherType})
+		if err != nil {
+			return err
+		}
+		b.running.Go(func() {
+			var err error
+			for err == nil && b.ctx.Err() == nil {
+				err = step(socket)
+			}
+			err = errors.Join(err, socket.Close())
+			b.mu.Lock()
+			defer b.mu.Unlock()
+			b.err = errors.Join(b.err, err)
+		})
+		return nil
+	})
+}
+
+// Receptions has an entry for each listener, in the order in which they were added.
+func (b *Beacon) Receptions() []Reception {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	heard := slices.Clone(b.heard)
+	for i := range b.heard {
+		b.heard[i].LongestGap = 0
+	}
+	return heard
+}
+
+// Close stops the beacon and its listeners, and reports what stopped any of them earlier.
+func (b *Beacon) Close() error {
+	b.stop()
+	b.running.Wait()
+	return b.err
+}
