@@ -37,6 +37,9 @@ type Config struct {
 	// Name and IP, where set, are used at the start instead of the retained ones.
 	Name string
 	IP   pnio.IPConfig
+	// RingDomain, if set, names the ring whose client the device is while no
+	// controller has written a role.
+	RingDomain string
 	// ReadOnlyDCP refuses names, addresses and resets from the network.
 	ReadOnlyDCP bool
 

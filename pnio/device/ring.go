@@ -7,6 +7,7 @@ import (
 
 	"github.com/buskeeper/buskeeper/pnio"
 	"github.com/buskeeper/buskeeper/pnio/internal/blocks"
+	"github.com/buskeeper/buskeeper/pnio/mrp"
 )
 
 // RingSettings are the device's part in media redundancy. The zero value is none.
@@ -74,8 +75,11 @@ func (d *Device) checkRing(record []blocks.Block) pnio.Status {
 	return 0
 }
 
-func (p physical) ringSettings() RingSettings {
-	a := blocks.Find[*blocks.MRPAdjust](instances(p.get(interfaceAddress, blocks.IndexMRPAdjust)))
+func (d *Device) ringSettings() RingSettings {
+	a := blocks.Find[*blocks.MRPAdjust](instances(d.store.Physical.get(interfaceAddress, blocks.IndexMRPAdjust)))
+	if a == nil && d.cfg.RingDomain != "" {
+		a = &blocks.MRPAdjust{Role: roleClient, Domain: [16]byte(mrp.DomainNamed(d.cfg.RingDomain)), Name: d.cfg.RingDomain}
+	}
 	if a == nil {
 		return RingSettings{}
 	}
@@ -92,7 +96,7 @@ func (p physical) ringSettings() RingSettings {
 
 // configureRing keeps one request open, and follows it with the latest settings.
 func (d *Device) configureRing() {
-	r, s := &d.ring, d.store.Physical.ringSettings()
+	r, s := &d.ring, d.ringSettings()
 	check := blocks.Find[*blocks.MRPCheck](instances(d.store.Physical.get(interfaceAddress, blocks.IndexMRPCheck)))
 	r.checkDomain = check != nil && check.Checks&blocks.MRPCheckDomain != 0
 	switch client := d.ringClient(); {
@@ -104,7 +108,7 @@ func (d *Device) configureRing() {
 		r.busy = true
 		client.ConfigureRing(s, d.awaitError(func(err error) {
 			r.busy, r.applied, r.err = false, s, err
-			if s != d.store.Physical.ringSettings() {
+			if s != d.ringSettings() {
 				d.configureRing()
 			}
 		}))
