@@ -52,7 +52,7 @@ func TestAbandonedStartUps(t *testing.T) {
 			p.hearUDP(p.socket, rpc.Packet{Flags: 0x24, Interface: rpc.DeviceInterface, Activity: rpc.Unique(p.ar.MAC, 2, uint32(p.ar.SessionKey)), Body: make([]byte, 1384)}.Append(nil))
 		}},
 		{"Connect", func(p *plc) { p.connect() }},
-		{"Write", func(p *plc) { p.write(port1, 0x802B, peerCheck) }},
+		{"Write", func(p *plc) { p.must("write", p.write(port1, 0x802B, peerCheck)) }},
 		{"a slow Write", func(p *plc) {
 			p.app.hold = true
 			p.send(rpc.Write, p.rec(valve, 1, make([]byte, 1000)).Append(nil))
@@ -105,7 +105,7 @@ func TestFloodsLeaveTheConnectionAlone(t *testing.T) {
 			p.app.hold = true
 			p.sendRead(rpc.ReadImplicit, valve, 1, 10)
 		},
-		"connects": func(p *plc) { p.tryConnect() },
+		"connects": func(p *plc) { p.refused() },
 		"searches": func(p *plc) {
 			p.hear(1, dcp.Message{Service: dcp.Identify, DelayFactor: 6400, Blocks: []dcp.Block{{Option: dcp.All}}}.Frame(dcp.IdentifyMAC, p.ar.MAC))
 		},
@@ -119,8 +119,7 @@ func TestFloodsLeaveTheConnectionAlone(t *testing.T) {
 			p := newRig(t).plc(1).start()
 			p.must("write", p.write(valve, 1, []byte{1}))
 			p.flat(t, func(n int) { round(p.plc(n + 2)) })
-			p.repeat()
-			p.response()
+			p.duplicate()
 			equal(t, "writes after a duplicate", p.app.writes, 1)
 			wantBytes(t, "record", p.read(valve, 1), "01")
 			p.must("Release", p.disconnect())
@@ -140,10 +139,11 @@ func wholeLife(t tester) *rig {
 	p := r.plc(1, head, iface, port1, port2, sensor, valve, other)
 	p.lookup(p.lookup(p.lookup(rpc.Handle{}).Handle).Handle)
 	p.connect()
-	p.call(rpc.Write, p.multiple(p.rec(iface, 0x8071, newNames), p.rec(iface, 0x8051, ringCheck), p.rec(iface, 0x8052, ringRole(1)),
+	status, _ := p.call(rpc.Write, p.multiple(p.rec(iface, 0x8071, newNames), p.rec(iface, 0x8051, ringCheck), p.rec(iface, 0x8052, ringRole(1)),
 		p.rec(port1, 0x802B, peerCheck), p.rec(port1, 0x802F, fixed100), p.rec(valve, 1, make([]byte, 3001))))
+	p.must("MultipleWrite", status)
 	p.finish()
-	r.plc(2).tryConnect()
+	r.plc(2).refused()
 	tool := r.tool(3)
 	tool.little = false
 	tool.connect()
@@ -163,12 +163,13 @@ func wholeLife(t tester) *rig {
 			p.read(s, index)
 		}
 	}
-	tool.tryRead(rpc.Read, head, 0x9999)
-	tool.write(head, 0xAFF1, imText(1, "x"))
+	status, _ = tool.tryRead(rpc.Read, head, 0x9999)
+	equal(t, "an unknown record", status, 0xDE80B000)
+	tool.must("I&M1", tool.write(head, 0xAFF1, imText(1, "x")))
 	tool.send(9, nil)
 	p.diagnose(sensor)
 	p.alarms()
-	p.disconnect()
+	p.must("Release", p.disconnect())
 	r.set(dcp.Reset, 4, nil)
 	return r
 }

@@ -93,9 +93,7 @@ func TestRelease(t *testing.T) {
 	equal(t, "a second PrmEnd", p.prmEnd(), 0xDD814006)
 	p.must("Release", p.disconnect())
 	equal(t, "abort", p.abortSent(), 0xCF81FD0F)
-	p.repeat()
-	status, _ := p.response()
-	equal(t, "its repeat", status, 0)
+	p.duplicate()
 	p.plc(2).start()
 }
 

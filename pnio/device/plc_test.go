@@ -179,6 +179,21 @@ func (p *plc) must(what string, status pnio.Status) {
 	}
 }
 
+func (p *plc) refused() {
+	p.t.Helper()
+	if status, _ := p.tryConnect(); status>>24 != 0xDB {
+		p.t.Errorf("Connect: %v", status)
+	}
+}
+
+// duplicate repeats the last call, which must succeed again.
+func (p *plc) duplicate() {
+	p.t.Helper()
+	p.repeat()
+	status, _ := p.response()
+	p.must("duplicate", status)
+}
+
 func (p *plc) connect() []blocks.Block {
 	p.t.Helper()
 	status, list := p.tryConnect()

@@ -187,7 +187,7 @@ func TestStatusSaysWhy(t *testing.T) {
 
 	p := r.plc(1)
 	p.in.Properties = 3
-	p.tryConnect()
+	p.refused()
 	r.wantState(device.Waiting, `"plc1" at 192.168.0.1: connection refused: real-time class not accepted`)
 	p.in.Properties = 2
 	p.connect()

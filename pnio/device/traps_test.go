@@ -245,8 +245,7 @@ func TestOwnFramesAndStopAreToldFromALostController(t *testing.T) {
 func TestAReconnectIsNotADuplicate(t *testing.T) {
 	p := newRig(t).plc(1)
 	p.connect()
-	p.repeat()
-	p.response()
+	p.duplicate()
 	equal(t, "starts after a duplicate", p.app.starts, 1)
 	for key := uint16(2); key <= 3; key++ {
 		old := p.app.conn.ID

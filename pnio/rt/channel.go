@@ -94,18 +94,18 @@ func (c *Channel) Send(now time.Duration, data []byte, status DataStatus) (frame
 	}
 	s := c.plan.Send
 	late = now - c.sendAt
-	skipped := late / s.Period()
-	counter := c.counter + uint16(skipped)*s.CounterStep()
-	c.sendAt, c.counter = c.sendAt+(skipped+1)*s.Period(), counter+s.CounterStep()
+	missed = int(late / s.Period())
+	counter := c.counter + uint16(missed)*s.CounterStep()
+	c.sendAt, c.counter = c.sendAt+time.Duration(missed+1)*s.Period(), counter+s.CounterStep()
 	c.counters.Sent++
-	c.counters.Overruns += uint64(skipped)
+	c.counters.Overruns += uint64(missed)
 
 	header := ethernet.Frame{Dst: c.plan.Peer, Src: c.plan.Local, Tagged: true, TCI: c.plan.Tag, Type: ethernet.TypePROFINET}
 	frame = binary.BigEndian.AppendUint16(header.AppendHeader(c.frame[:0]), s.FrameID)
 	body := frame[len(frame):][:s.Length]
 	clear(body[copy(body, data):])
 	frame = binary.BigEndian.AppendUint16(frame[:len(frame)+len(body)], counter)
-	return append(frame, byte(status), 0), late, int(skipped)
+	return append(frame, byte(status), 0), late, missed
 }
 
 // Owns reports whether frames with this key are the peer's. Both directions may use

@@ -112,7 +112,7 @@ func TestLatenessDoesNotAddUp(t *testing.T) {
 			delay := time.Duration(rapid.Int64Range(0, int64(3*period)).Draw(t, "delay"))
 			now = due + delay
 			frame, late, missed := c.Send(now, nil, rt.Running)
-			counter := uint16((due + delay/period*period) / rt.Tick)
+			counter := uint16((due + delay.Truncate(period)) / rt.Tick)
 			if late != delay || missed != int(delay/period) || uint16(frame[60])<<8|uint16(frame[61]) != counter {
 				t.Fatalf("%v late: reported %v and %d missed, frame %x", delay, late, missed, frame)
 			}

@@ -58,9 +58,6 @@ type activity struct {
 	retryAt time.Duration
 }
 
-// Activities counts those remembered.
-func (s *Server) Activities() int { return len(s.activities) }
-
 // Forget drops an activity, so that its next request is new whatever its number.
 func (s *Server) Forget(id wire.UUID) {
 	s.activities = slices.DeleteFunc(s.activities, func(a *activity) bool { return a.id == id })
