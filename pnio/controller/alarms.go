@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
@@ -21,6 +22,8 @@ type Alarm struct {
 	USI  uint16
 	Data []byte
 }
+
+func (a Alarm) String() string { return fmt.Sprintf("%v in %v", a.Type, a.Address) }
 
 // alarmLink is one priority, with the acknowledgements that it has yet to send.
 type alarmLink struct {
@@ -55,8 +58,10 @@ func (d *Device) hearAlarm(now time.Duration, src pnio.MAC, p alarm.PDU) {
 		return
 	}
 	if p.Type == alarm.Err {
-		code := pnio.Status(p.Status())
-		d.fail(now, because(Aborted, "aborted by the device: %s", code.String()).with(code))
+		// The end of the connection that this one replaced can arrive after its start.
+		if code := pnio.Status(p.Status()); code != pnio.AbortNewConnect {
+			d.fail(now, because(Aborted, "aborted by the device: %s", code.String()).with(code))
+		}
 		return
 	}
 	payload, fresh := l.Hear(p)

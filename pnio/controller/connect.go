@@ -3,6 +3,7 @@ package controller
 import (
 	"cmp"
 	"crypto/sha256"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
@@ -83,15 +84,13 @@ func fallback(modes []mode, code pnio.Status) (rest []mode, aboutMode bool) {
 
 func (d *Device) newConnection(l layout, m mode) *connection {
 	c := d.c
-	// The count runs on from the boot number, so that what is left on the network of
-	// an earlier connection, even of our last run, does not match this one.
 	c.attempts = max(c.attempts+1, 1)
-	serial := c.cfg.Boot + c.attempts
+	ar := connectionUUID(c.cfg.MAC, d.cfg.Name)
 
 	in := d.cfg.timing()
 	in.Phase = 1 + uint16(d.number%uint32(in.Reduction))
 	out := in
-	in.FrameID, in.Length = c.freeFrameID(serial), uint16(l.inLen)
+	in.FrameID, in.Length = c.freeFrameID(ar), uint16(l.inLen)
 	out.FrameID, out.Length = anyFrameID, uint16(l.outLen)
 	if m.class == 1 {
 		in.FrameID += class1Shift
@@ -101,7 +100,8 @@ func (d *Device) newConnection(l layout, m mode) *connection {
 			Local: c.cfg.MAC, Send: out, Receive: in, Tag: rt.DefaultTag, AnySource: true,
 			Watchdog: time.Duration(d.cfg.watchdogFactor()) * in.Period(),
 		}},
-		ar: connectionUUID(c.cfg.MAC, d.cfg.Name), session: uint16(1 + serial%0xFFFF),
+		// The session differs from that of our last run too.
+		ar: ar, session: uint16(1 + (c.cfg.Boot+c.attempts)%0xFFFF),
 		multipleWrite: d.cfg.MultipleWrite, differences: map[pnio.Address]Difference{},
 	}
 }
@@ -115,10 +115,12 @@ func connectionUUID(mac pnio.MAC, device string) wire.UUID {
 	return u
 }
 
-// freeFrameID always finds one: the range has an ID for each of MaxDevices.
-func (c *Controller) freeFrameID(serial uint32) uint16 {
+// freeFrameID prefers the same ID for a device in every run, so that frames which
+// one still sends to our last run are not taken for another's. It always finds
+// one: the range has an ID for each of MaxDevices.
+func (c *Controller) freeFrameID(ar wire.UUID) uint16 {
 	count := uint32(c.cfg.LastFrameID-c.cfg.FirstFrameID) + 1
-	for n := serial % count; ; n++ {
+	for n := binary.BigEndian.Uint32(ar[:]) % count; ; n++ {
 		id := c.cfg.FirstFrameID + uint16(n%count)
 		if !slices.ContainsFunc(c.devices, func(d *Device) bool {
 			return !d.removed && d.conn != nil && d.conn.Plan.Receive.FrameID&^class1Shift == id

@@ -40,6 +40,7 @@ type connection struct {
 	multipleWrite  bool
 	recordSeq      uint16
 	requests       []request // the first may be under way
+	writing        bool      // it is, and is a write
 
 	low, high   alarmLink
 	differences map[pnio.Address]Difference
@@ -59,9 +60,8 @@ func (d *Device) open() *connection {
 	return nil
 }
 
-// alarmReference changes with the session, so that the abort of the connection
-// before does not end this one.
-func (k *connection) alarmReference() uint16 { return k.session }
+// alarmReference need only differ from those of the other connections.
+func (k *connection) alarmReference() uint16 { return k.Plan.Receive.FrameID }
 
 func (k *connection) control(kind blocks.Type, command, alarmSeq uint16) []byte {
 	return blocks.Append(nil, &blocks.Control{Kind: kind, AR: k.ar, SessionKey: k.session, AlarmSeq: alarmSeq, Command: command})

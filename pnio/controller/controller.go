@@ -217,8 +217,8 @@ func (c *Controller) object() wire.UUID {
 	return rpc.Object(c.cfg.Instance, c.cfg.DeviceID, c.cfg.VendorID)
 }
 
-// newActivity takes the upper half of the numbers; the lower is the device role's.
+// newActivity counts up from 1, and the device role down from the top.
 func (c *Controller) newActivity() wire.UUID {
 	c.activities++
-	return rpc.Unique(c.cfg.MAC, c.cfg.Boot, 1<<31|c.activities)
+	return rpc.Unique(c.cfg.MAC, c.cfg.Boot, c.activities)
 }

@@ -17,6 +17,8 @@ const (
 	maxDoublings = 4
 	// steady is how long a connection must last for its loss to count as the first.
 	steady = 10 * time.Second
+	// packetLife is the longest that a datagram is taken to be delayed.
+	packetLife = 2 * time.Second
 
 	releaseRetry = 300 * time.Millisecond
 	releaseLimit = 900 * time.Millisecond
@@ -44,6 +46,7 @@ type Device struct {
 
 	phase    phase
 	deadline time.Duration
+	quietAt  time.Duration // when the last write has left the network
 	removed  bool
 	failures int
 	probes   int
@@ -139,6 +142,12 @@ func (d *Device) pause(until time.Duration, tell pnio.Status) {
 	if k := d.open(); k != nil && tell != 0 {
 		k.low.Abort(uint32(tell))
 	}
+	// A write names its connection only by the UUID, which the next one shares. No
+	// copy of it may still be on its way by then.
+	if k := d.open(); k != nil && k.writing {
+		d.quietAt = until + packetLife
+	}
+	until = max(until, d.quietAt)
 	d.stop()
 	d.phase, d.deadline, d.conn, d.client, d.onReply = paused, until, nil, nil, nil
 }

@@ -127,6 +127,10 @@ func (k *connection) updateDiagnoses(a Alarm, n *blocks.Notification) {
 			k.dropDiagnoses(func(d Diagnosis) bool { return d.Address == a.Address && d.Severity == Fault })
 		}
 		k.applyItem(a, n)
+		// Some devices update a fault by reporting the new one, and then the old as gone.
+		if n.Specifier&blocks.SpecifierSubmodule != 0 && !slices.ContainsFunc(k.diagnoses, func(d Diagnosis) bool { return d.Address == a.Address }) {
+			k.diagnosesStale = true
+		}
 	default:
 		return
 	}

@@ -66,7 +66,11 @@ func (d *Device) runRequest(now time.Duration) {
 		d.c.later(func() { r.done(data, err) })
 	}
 	if r.most == 0 {
-		d.write(now, r.Record, func(now time.Duration, err error) { finish(now, nil, err) })
+		k.writing = true
+		d.write(now, r.Record, func(now time.Duration, err error) {
+			k.writing, d.quietAt = false, now+packetLife
+			finish(now, nil, err)
+		})
 		return
 	}
 	header := k.header(r.Record)
