@@ -201,6 +201,12 @@ func (m *Master) giveUp(now time.Duration) {
 func (m *Master) finish(now time.Duration, outcome Outcome, reply Telegram) {
 	c := &m.call
 	m.state = stateUsing
+	switch outcome {
+	case Answered:
+		m.status.Live.add(c.req.DA)
+	case NoAnswer:
+		m.status.Live.remove(c.req.DA)
+	}
 	if c.gapPoll {
 		if outcome == Answered {
 			m.gapAnswered(reply)

@@ -30,6 +30,7 @@ const (
 type MasterStatus struct {
 	State     RingState
 	Others    AddressSet // the other masters
+	Live      AddressSet // the stations heard, less those that have since failed to answer us
 	Faults    uint64     // bad frames heard
 	LastFault Fault
 	FaultAt   time.Duration
@@ -135,6 +136,9 @@ func (m *Master) heard(now time.Duration, t Telegram, fault Fault) {
 			m.heardOwnAddress(now, t)
 		}
 		return
+	}
+	if fault == 0 && t.checked() {
+		m.status.Live.add(t.SA)
 	}
 	if m.state == statePassing {
 		m.state = stateIdle

@@ -145,6 +145,9 @@ func (m *Master) SetMode(now time.Duration, mode Mode) {
 	}
 }
 
+// KeepSafe, called from Application.Outputs, gives that slave the outputs of Clear in this exchange.
+func (m *Master) KeepSafe(peer *PeerStatus) { m.index[peer.Address].keptSafe = true }
+
 // ErrPending says that an earlier request of the same kind has not ended.
 var ErrPending = errors.New("dp: an earlier request is still under way")
 

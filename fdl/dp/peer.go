@@ -45,6 +45,7 @@ type peer struct {
 	blind     bool // Set_Prm goes out although the diagnosis came back garbled
 	delivered bool // the request under way carries the application's outputs
 	answered  bool // the last request
+	keptSafe  bool
 	checks    int
 	lastChars int // of both frames of the last data exchange
 	askedAt   time.Duration
@@ -109,9 +110,14 @@ func (m *Master) stepRequest(now time.Duration, p *peer) *fdl.Request {
 		clear(out)
 		p.delivered = p.step == stepRun && m.wanted == Operate && m.status.Mode == Operate
 		if p.delivered {
+			p.keptSafe = false
 			m.app.Outputs(now, &p.status, out)
-		} else if p.cfg.FailSafe {
-			out = nil
+			p.delivered = !p.keptSafe
+		}
+		if !p.delivered {
+			if clear(out); p.cfg.FailSafe {
+				out = nil
+			}
 		}
 		m.request(address, fdl.NoSAP, out, p.in > 0)
 	}

@@ -7,13 +7,8 @@ import (
 	"github.com/buskeeper/buskeeper/fdl/dp"
 )
 
-// Describe puts an extended diagnosis into words, one line for each finding.
-// What it cannot decode it gives in hex; a block of zeros gives no line.
-//
-// With a nil station it uses the standard's texts alone. dpv1 says that device
-// blocks are DP-V1 alarms and status; without it, only those status blocks are
-// read so whose type the station's file has texts for.
-func Describe(ext []byte, st *Station, dpv1 bool) []string {
+// Findings is Describe with the parts of each line.
+func Findings(ext []byte, st *Station, dpv1 bool) []Finding {
 	d := describer{device: &diagTexts{}}
 	if st != nil {
 		d.slots = st.Slots
@@ -33,47 +28,51 @@ func Describe(ext []byte, st *Station, dpv1 bool) []string {
 		case dp.IdentifierBlock:
 			for bit := range 8 * len(data) {
 				if bitAt(data, bit) {
-					place, _ := d.identifier(bit)
-					d.add("%s: reports a fault", place)
+					slot, place, _ := d.identifier(bit)
+					d.add(Finding{Slot: slot, Text: "reports a fault"}, place)
 				}
 			}
 		case dp.ChannelBlock:
 			d.channel(block.Channel())
 		case dp.RevisionBlock:
-			d.add("revision %d", block[0]&0x3F)
+			d.add(Finding{Text: fmt.Sprintf("revision %d", block[0]&0x3F), Passing: true}, "")
 		}
 	}
 	if !allZero(ext) {
-		d.add("undecoded: % X", ext)
+		d.add(Finding{Text: fmt.Sprintf("% X", ext)}, "undecoded")
 	}
-	return d.lines
+	return d.found
 }
 
 type describer struct {
 	device *diagTexts
 	slots  []Slot
-	lines  []string
+	found  []Finding
 }
 
-func (d *describer) add(format string, args ...any) {
-	d.lines = append(d.lines, fmt.Sprintf(format, args...))
+func (d *describer) add(f Finding, place string) {
+	if f.Line, f.Channel = f.Text, -1; place != "" {
+		f.Line = place + ": " + f.Text
+	}
+	d.found = append(d.found, f)
 }
 
 // identifier names the slot that holds identifier n of Chk_Cfg. A module may
 // have several identifiers.
-func (d *describer) identifier(n int) (string, *diagTexts) {
+func (d *describer) identifier(n int) (slot int, place string, texts *diagTexts) {
 	rest := n
-	for _, slot := range d.slots {
+	for i, slot := range d.slots {
 		if slot.Module == nil {
 			break
 		}
 		ids, _ := dp.ParseIdentifiers(slot.Module.Cfg) // Configure plugs no module that fails here
 		if rest < len(ids) {
-			return slot.describe()
+			place, texts = slot.describe()
+			return i + 1, place, texts
 		}
 		rest -= len(ids)
 	}
-	return fmt.Sprintf("identifier %d", n), &diagTexts{}
+	return n + 1, fmt.Sprintf("identifier %d", n), &diagTexts{}
 }
 
 func (s Slot) describe() (string, *diagTexts) {
@@ -84,7 +83,7 @@ func (s Slot) describe() (string, *diagTexts) {
 }
 
 func (d *describer) channel(c dp.ChannelFault) {
-	place, module := d.identifier(c.Identifier)
+	slot, place, module := d.identifier(c.Identifier)
 	direction := ""
 	switch {
 	case c.In && c.Out:
@@ -101,7 +100,10 @@ func (d *describer) channel(c dp.ChannelFault) {
 	if text == "" {
 		text = c.Text()
 	}
-	d.add("%s, %schannel %d: %s", place, direction, c.Channel, text)
+	d.found = append(d.found, Finding{
+		Line: fmt.Sprintf("%s, %schannel %d: %s", place, direction, c.Channel, text),
+		Slot: slot, Text: text, Channel: c.Channel, In: c.In, Out: c.Out, Code: c.Code,
+	})
 }
 
 func (d *describer) deviceBlock(data []byte, dpv1 bool) {
@@ -111,7 +113,7 @@ func (d *describer) deviceBlock(data []byte, dpv1 bool) {
 		d.dpv1Block(data)
 	default:
 		for _, finding := range d.device.plain.findings(data, 0) {
-			d.add("device: %s", finding)
+			d.add(Finding{Text: finding}, "device")
 		}
 	}
 }

@@ -1,6 +1,10 @@
 package gsd
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/buskeeper/buskeeper/fdl/dp"
+)
 
 const (
 	dpv1Header   = 3 // type, slot and specifier
@@ -50,13 +54,16 @@ func (d *describer) dpv1Block(data []byte) {
 	default:
 		texts = &bitTexts{}
 	}
-	title := place + ": " + dpv1TypeName(kind) + specifiers[specifier]
+	const gone = 2
+	what := dpv1TypeName(kind) + specifiers[specifier]
+	f := Finding{Slot: int(data[1]), Text: what, Passing: specifier >= gone || dp.AlarmType(kind) == dp.AlarmProcess ||
+		dp.AlarmType(kind) == dp.AlarmPlug || dp.AlarmType(kind) == dp.AlarmUpdate}
 	findings := texts.findings(data, dpv1Header)
 	if len(findings) == 0 {
-		d.add("%s", title)
+		d.add(f, place)
 	}
-	for _, finding := range findings {
-		d.add("%s: %s", title, finding)
+	for _, f.Text = range findings {
+		d.add(f, place+": "+what)
 	}
 }
 
@@ -64,7 +71,7 @@ func (d *describer) moduleStatus(content []byte) {
 	for i := range 4 * len(content) {
 		if state := bitField(content, 2*i, 2*i+1); state != 0 {
 			place, _ := d.dpv1Slot(i + 1)
-			d.add("%s: %s", place, moduleStates[state])
+			d.add(Finding{Slot: i + 1, Text: moduleStates[state]}, place)
 		}
 	}
 }
