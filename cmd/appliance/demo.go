@@ -1,15 +1,20 @@
 package main
 
 import (
+	"bytes"
+	"cmp"
 	"context"
-	_ "embed"
+	"embed"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"golang.org/x/term"
@@ -20,64 +25,125 @@ import (
 	"github.com/buskeeper/buskeeper/testrig"
 )
 
-//go:embed demo.toml
-var demoConfig string
+//go:embed demo/*.toml
+var demoConfigs embed.FS
+
+// demoStations are the appliance that the user sees, and two more that play its peers.
+var demoStations = []string{"appliance", "tank", "plc"}
 
 const demoHints = `
 Try:  get oven.zone3.*     set oven.zone3.setpoint 215     status     log
       batch     batch reports     limit     relay set 6 on --device recorder
+      get tank.*     slots     get mould.zone1.setpoint   (the PLC sets that one)
 "help" lists the commands, and "exit" ends the demo.
 `
 
-type demoCmd struct{}
+type demoCmd struct {
+	Memory bool `help:"Carry PROFINET in memory, even where a network namespace can be had."`
+	Nested bool `hidden:""`
+}
 
-// Run runs the real daemon and engine, with the plant at the other end of a pty.
-func (demoCmd) Run(ctx context.Context) error {
+// Run runs the real daemon and engine, with the PROFIBUS devices at the other end of a pty.
+func (c *demoCmd) Run(ctx context.Context) error {
+	var network *demoNetwork
+	if !c.Memory {
+		var err error
+		if network, err = namespaceNetwork(); err != nil && !c.Nested && hal.CheckUserNamespace() == nil {
+			return rerunAsNamespaceRoot(ctx)
+		}
+	}
 	dir, err := os.MkdirTemp("", "buskeeper-demo-")
 	if err != nil {
 		return fmt.Errorf("%w; set TMPDIR to a folder that this user may write", err)
 	}
 	defer os.RemoveAll(dir)
+	if network == nil {
+		if network, err = memoryNetwork(dir); err != nil {
+			return err
+		}
+	}
+	defer network.close()
 	pty, err := hal.OpenPty()
 	if err != nil {
 		return err
 	}
 	defer pty.Close()
-	file := filepath.Join(dir, "demo.toml")
-	if err := os.WriteFile(file, []byte(strings.ReplaceAll(demoConfig, "{field}", pty.Path())), 0o600); err != nil {
+	network.interfaces["field"] = pty.Path()
+	if err := writeDemoFiles(dir, network.interfaces); err != nil {
 		return err
 	}
-	stations, err := demoPlant(file)
+	devices, err := demoPlant(filepath.Join(dir, "appliance.toml"))
 	if err != nil {
 		return err
 	}
 
-	// The plant outlives the daemon, which releases its slaves as it stops.
-	var plant, daemon sync.WaitGroup
+	// The devices outlive the daemons, which release them as they stop.
+	var plant, daemons sync.WaitGroup
 	plantCtx, stopPlant := context.WithCancel(context.Background())
 	ctx, stop := context.WithCancelCause(ctx)
 	defer func() {
 		stop(nil)
-		daemon.Wait()
+		daemons.Wait()
 		stopPlant()
 		plant.Wait()
 	}()
-	plant.Go(func() { stop(testrig.Serve(plantCtx, pty, stations...)) })
-	daemon.Go(func() { stop(app.Run(ctx, app.Options{DataDir: dir, ConfigFile: file, Version: buildVersion()})) })
-
-	if err = awaitPlant(ctx, dir); err == nil {
-		err = startBatch(ctx, dir)
+	plant.Go(func() { stop(testrig.Serve(plantCtx, pty, devices...)) })
+	for _, station := range demoStations {
+		daemons.Go(func() { stop(runStation(ctx, network, dir, station)) })
 	}
-	if err == nil {
-		err = greet(ctx, dir)
-	}
-	if err == nil {
-		err = app.Shell(ctx, dir, os.Stdin, os.Stdout)
-	}
+	err = attend(ctx, filepath.Join(dir, "appliance"))
 	if cause := context.Cause(ctx); cause != nil && !errors.Is(cause, context.Canceled) {
 		return cause
 	}
 	return err
+}
+
+func writeDemoFiles(dir string, places map[string]string) error {
+	for _, station := range demoStations {
+		data, err := demoConfigs.ReadFile("demo/" + station + ".toml")
+		for placeholder, place := range places {
+			data = bytes.ReplaceAll(data, []byte("{"+placeholder+"}"), []byte(place))
+		}
+		if err = errors.Join(err, os.WriteFile(filepath.Join(dir, station+".toml"), data, 0o600)); err != nil {
+			return err
+		}
+	}
+	gsdml, err := app.Describe("gsdml", filepath.Join(dir, "appliance.toml"), "", buildVersion())
+	return errors.Join(err, os.WriteFile(filepath.Join(dir, "buskeeper.xml"), gsdml, 0o600))
+}
+
+// runStation runs one daemon until ctx ends.
+func runStation(ctx context.Context, network *demoNetwork, dir, station string) error {
+	runtime.LockOSThread() // the child is killed when the thread that started it ends
+	defer runtime.UnlockOSThread()
+	data := filepath.Join(dir, station)
+	cmd := exec.Command("/proc/self/exe", "run", "--data", data, "--config", data+".toml")
+	var said lastLine
+	cmd.Args[0], cmd.Stderr, cmd.SysProcAttr = os.Args[0], &said, &syscall.SysProcAttr{Setpgid: true}
+	if err := network.start(station, cmd); err != nil {
+		return err
+	}
+	defer context.AfterFunc(ctx, func() { _ = cmd.Process.Signal(syscall.SIGTERM) })() // it may have ended already
+	err := cmd.Wait()
+	return fmt.Errorf("the demo's %s has ended (%w): %s", station, cmp.Or(err, errors.New("it was stopped")), said)
+}
+
+// lastLine keeps the end of a daemon's messages, to say why it ended.
+type lastLine []byte
+
+func (l *lastLine) Write(p []byte) (int, error) {
+	*l = append((*l)[:0], bytes.TrimSpace(p)...)
+	return len(p), nil
+}
+
+// attend waits for the plant, and then opens the console.
+func attend(ctx context.Context, dir string) error {
+	for _, step := range []func(context.Context, string) error{awaitPlant, startBatch, greet} {
+		if err := step(ctx, dir); err != nil {
+			return err
+		}
+	}
+	return app.Shell(ctx, dir, nil, false)
 }
 
 func demoPlant(configFile string) (stations []fdl.Station, err error) {
@@ -95,7 +161,7 @@ func demoPlant(configFile string) (stations []fdl.Station, err error) {
 	return stations, nil
 }
 
-// awaitPlant returns when every device is exchanging data.
+// awaitPlant returns when every device, and the PLC, is exchanging data.
 func awaitPlant(ctx context.Context, dir string) error {
 	var waiting error
 	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline) && ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
@@ -104,11 +170,11 @@ func awaitPlant(ctx context.Context, dir string) error {
 			continue
 		}
 		var status struct {
-			Devices []struct{ Name, State, Reason string }
+			Devices, Buses []struct{ Name, State, Reason string }
 		}
 		waiting = json.Unmarshal([]byte(output), &status)
-		for _, d := range status.Devices {
-			if d.State != "exchanging" {
+		for _, d := range append(status.Devices, status.Buses...) {
+			if d.State != "exchanging" && d.State != "running" {
 				waiting = fmt.Errorf("%s: %s", d.Name, d.Reason)
 			}
 		}

@@ -184,7 +184,7 @@ func (r *reader) readLimit(n *node) *datamgr.LimitConfig {
 			other.fail("does not belong to a limit of kind %q; remove it", datamgr.LimitKinds[c.Kind])
 		}
 	}
-	if err := c.Check(c.Kind); err != nil {
+	if err := c.Check(c.Thresholds); err != nil {
 		n.key("value").fail("%v", err)
 	}
 	if c.Relay != 0 {

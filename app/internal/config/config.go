@@ -18,12 +18,15 @@ type Config struct {
 	Text  string            // as given, in UTF-8
 	Files map[string][]byte // the device descriptions that it names
 
-	Masters []*Master
-	Slaves  []*Slave
-	Devices []*Device
-	Links   []Link
-	Data    datamgr.Config
-	LEDs    map[string]led.Config
+	Masters       []*Master
+	Slaves        []*Slave
+	IODevices     []*IODevice
+	IOControllers []*IOController
+	Devices       []*Device
+	Links         []Link
+	System        System
+	Data          datamgr.Config
+	LEDs          map[string]led.Config
 
 	Warnings Problems // what is allowed, but probably not meant
 	root     *node
@@ -40,7 +43,15 @@ type Opener func(name string) ([]byte, error)
 
 // Parse reads a configuration. Its error is of type Problems.
 func Parse(data []byte, open Opener) (*Config, error) {
-	var problems Problems
+	cfg, problems := parse(data, open)
+	if len(problems) > 0 {
+		return nil, problems.Err()
+	}
+	return cfg, nil
+}
+
+// parse gives what it could read even of a faulty configuration, if that is TOML.
+func parse(data []byte, open Opener) (_ *Config, problems Problems) {
 	source, err := decodeText(data)
 	switch {
 	case len(data) > MaxSize:
@@ -50,12 +61,11 @@ func Parse(data []byte, open Opener) (*Config, error) {
 	default:
 		if root := parseTree(source, &problems); root != nil {
 			r := reader{cfg: &Config{Text: source, Files: map[string][]byte{}, LEDs: map[string]led.Config{}, root: root}, open: open, buses: map[string]*Master{}}
-			if r.read(root); len(problems) == 0 {
-				return r.cfg, nil
-			}
+			r.read(root)
+			return r.cfg, problems
 		}
 	}
-	return nil, problems.Err()
+	return nil, problems
 }
 
 // reader is the state of one Parse.
@@ -69,10 +79,15 @@ type reader struct {
 
 func (r *reader) read(root *node) {
 	r.readData(root)
+	r.readSystem(root.key("system").table())
 	r.readLEDs(root.key("led"))
 	for _, n := range root.key("profibus").entries() {
 		r.readProfibus(n)
 	}
+	for _, n := range root.key("profinet").entries() {
+		r.readProfinet(n)
+	}
+	r.checkInterfaces()
 	for _, n := range root.key("device").entries() {
 		r.readDevice(n)
 	}
@@ -81,6 +96,9 @@ func (r *reader) read(root *node) {
 	}
 	r.readLinks(root.key("link"), "")
 	root.finish()
+	if len(root.children) == 0 {
+		r.cfg.Warnings.Add(Place{}, "the configuration is empty, so nothing will run; was the file cut short?")
+	}
 }
 
 // readLinks takes a target in quotes, or as a dotted key.
@@ -116,6 +134,9 @@ func (r *reader) busOf(n *node) *Master {
 	if slices.ContainsFunc(r.cfg.Slaves, func(s *Slave) bool { return s.Name == name }) {
 		n.fail(`on bus %s the appliance is a slave, and polls nothing; name a bus with role = "master"`, name)
 	}
+	if slices.ContainsFunc(r.cfg.IODevices, func(d *IODevice) bool { return d.Name == name }) {
+		n.fail(`on bus %s the appliance is a device, and polls nothing; name a bus with role = "controller"`, name)
+	}
 	if !known {
 		names := slices.Sorted(maps.Keys(r.buses))
 		fallback := "add a [profibus." + name + `] table with role = "master"`
@@ -128,7 +149,9 @@ func (r *reader) busOf(n *node) *Master {
 }
 
 // Buses counts the buses of every kind.
-func (c *Config) Buses() int { return len(c.Masters) + len(c.Slaves) }
+func (c *Config) Buses() int {
+	return len(c.Masters) + len(c.Slaves) + len(c.IODevices) + len(c.IOControllers)
+}
 
 // Place finds a key or, if it is absent, the nearest table that would hold it.
 func (c *Config) Place(path ...string) Place {

@@ -7,12 +7,14 @@ import (
 	"time"
 
 	"github.com/buskeeper/buskeeper/app/internal/feller"
+	"github.com/buskeeper/buskeeper/app/internal/gateway"
 	"github.com/buskeeper/buskeeper/app/internal/generic"
 	"github.com/buskeeper/buskeeper/app/internal/rsg45"
 	"github.com/buskeeper/buskeeper/app/internal/text"
 	"github.com/buskeeper/buskeeper/fdl"
 	"github.com/buskeeper/buskeeper/fdl/dp"
 	"github.com/buskeeper/buskeeper/fdl/gsd"
+	"github.com/buskeeper/buskeeper/pnio/gsdml"
 )
 
 // Driver names the code that turns a device's bytes into points.
@@ -34,8 +36,14 @@ type Device struct {
 	Bus    string
 
 	Peer    dp.PeerConfig
-	GSD     *gsd.File    // or nil
-	Station *gsd.Station // or nil
+	GSD     *gsd.File     // or nil
+	Station *gsd.Station  // or nil
+	Slot    *gateway.Slot // if the gateway shows it to a PLC
+	Hold    bool          // its outputs stay as they are while that PLC gives none
+
+	// On PROFINET these take the place of the above.
+	Remote *Remote
+	GSDML  *gsdml.File // or nil
 
 	Feller feller.Config
 	Items  []rsg45.Item
@@ -66,7 +74,13 @@ func (r *reader) readDevice(n *node) {
 		return
 	}
 	d := &Device{Name: n.name, Driver: Driver(drivers[driver]), node: n}
-	r.readSlave(d, master)
+	bus, _ := n.byName["bus"].quietText()
+	if i := slices.IndexFunc(r.cfg.IOControllers, func(c *IOController) bool { return c.Name == bus }); i >= 0 {
+		r.readRemote(d, r.cfg.IOControllers[i])
+	} else {
+		r.readSlave(d, master)
+		r.readGateway(d)
+	}
 	n.finish()
 	r.cfg.Devices = append(r.cfg.Devices, d)
 	if master != nil {

@@ -142,7 +142,12 @@ func readGeneric(d *Device) {
 	}
 	readIdentifiers(d)
 	in, out := d.Peer.Lengths()
-	sized := len(*n.problems) == before && len(d.Peer.Cfg) > 0
+	readPoints(d, in, out, len(*n.problems) == before && len(d.Peer.Cfg) > 0)
+}
+
+// readPoints holds the points against the lengths only if those are sound.
+func readPoints(d *Device, in, out int, sized bool) {
+	n := d.node
 	littleEndian := n.key("byte_order").byteOrder(false)
 	for _, p := range n.key("points").entries() {
 		c, ok := readPoint(p, littleEndian)
@@ -195,18 +200,22 @@ func readPoint(n *node, littleEndian bool) (c generic.PointConfig, ok bool) {
 
 // placeInModule makes an offset count from the start of a module's data.
 func placeInModule(d *Device, n *node, c *generic.PointConfig) bool {
-	if d.Station == nil {
+	var start, size int
+	var name string
+	switch {
+	case d.Remote != nil:
+		start, size, name = d.Remote.moduleSpan(n.integer(0, 0, 0x7FFF), c.Output)
+	case d.Station != nil:
+		slot := d.Station.Slots[n.integer(1, 1, len(d.Station.Slots))-1]
+		if start, size, name = slot.InOffset, slot.Module.In, "module "+text.Quote(slot.Module.Key); c.Output {
+			start, size = slot.OutOffset, slot.Module.Out
+		}
+	default:
 		n.fail("needs the modules of a GSD file; give the offset within the whole device instead")
 		return false
 	}
-	slot := d.Station.Slots[n.integer(1, 1, len(d.Station.Slots))-1]
-	start, size := slot.InOffset, slot.Module.In
-	if c.Output {
-		start, size = slot.OutOffset, slot.Module.Out
-	}
 	if c.Offset+c.Type.Size > size {
-		n.fail("module %s has %d bytes that way, and the point ends at byte %d; check offset, type and direction",
-			text.Quote(slot.Module.Key), size, c.Offset+c.Type.Size)
+		n.fail("%s has %d bytes that way, and the point ends at byte %d; check offset, type and direction", name, size, c.Offset+c.Type.Size)
 		return false
 	}
 	c.Offset += start

@@ -8,11 +8,13 @@ import (
 	"strings"
 
 	"github.com/buskeeper/buskeeper/fdl/gsd"
+	"github.com/buskeeper/buskeeper/pnio/gsdml"
 )
 
 // descriptions are the files read so far, as many devices share one.
 type descriptions struct {
-	gsd map[string]*gsd.File
+	gsd   map[string]*gsd.File
+	gsdml map[string]*gsdml.File
 }
 
 // maxFileBytes bounds all the device descriptions of one configuration.
@@ -118,7 +120,7 @@ func (n *node) parameters() map[string]string {
 	values := map[string]string{}
 	for _, p := range n.entries() {
 		switch v := p.value.(type) {
-		case string, int64:
+		case string, int64, float64:
 			values[p.name] = fmt.Sprint(v)
 		case bool:
 			values[p.name] = fmt.Sprint(bit(v, 1))

@@ -92,6 +92,14 @@ func (n *node) text() (string, bool) {
 	return strings.TrimSpace(s), ok
 }
 
+// quietText is text for a key that has been judged already.
+func (n *node) quietText() (s string, ok bool) {
+	if n != nil {
+		s, ok = n.value.(string)
+	}
+	return strings.TrimSpace(s), ok
+}
+
 // label reads text that is shown to people.
 func (n *node) label(most int) string {
 	s, _ := n.text()

@@ -124,6 +124,7 @@ func (e *Engine) start(now time.Duration) {
 	e.process, e.startedAt, e.failure, e.killed = p, now, "", false
 	for _, b := range e.buses {
 		if b != nil {
+			b.plan.Recover = e.restarts > 0
 			b.start(now)
 		}
 	}
@@ -149,7 +150,7 @@ func (e *Engine) bury(now time.Duration) {
 // releaseDrivers undoes what an engine killed in mid-frame leaves: a jammed bus.
 func (e *Engine) releaseDrivers() {
 	for _, b := range e.buses {
-		if b == nil || !b.status.Value.PortOpen {
+		if b == nil || b.plan.Network != nil || !b.status.Value.PortOpen {
 			continue
 		}
 		if err := hal.ReleaseDriver(b.plan.Serial); err != nil {

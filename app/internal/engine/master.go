@@ -23,6 +23,7 @@ type masterRole struct {
 
 	patience       time.Duration // for the supervisor's heartbeat
 	supervisorLost bool
+	recovering     bool
 	stopBy         time.Duration
 	overruns       uint64
 
@@ -40,6 +41,7 @@ type station struct {
 	area       *stationArea
 	input      input
 	output     shm.Reader[output]
+	routed     shm.Reader[routedOutput]
 	offered    uint64 // the generation in the exchange under way
 	answered   uint64 // the generation of a command that has had its answer
 	unreported bool
@@ -79,6 +81,9 @@ func (r *masterRole) amend(now time.Duration) {
 	}
 }
 
+// recoveryCycles start the slaves up, and give each some safe outputs.
+const recoveryCycles = 8
+
 // supervisorPatience leaves half of the shortest watchdog for getting Clear onto the bus.
 func supervisorPatience(cfg dp.MasterConfig) time.Duration {
 	patience := time.Second
@@ -112,7 +117,7 @@ func (r *masterRole) tend(now time.Duration, stop bool) bool {
 	switch {
 	case stop:
 		mode = dp.Stop
-	case r.supervisorLost:
+	case r.supervisorLost, r.recovering && r.master.Status().Cycles <= recoveryCycles:
 		mode = min(mode, dp.Clear)
 	}
 	r.master.SetMode(now, mode)
@@ -175,7 +180,16 @@ func (r *masterRole) Outputs(_ time.Duration, peer *dp.PeerStatus, out []byte) {
 		return
 	}
 	s.offered = o.Generation
-	copy(out, o.Data.Bytes())
+	if o.Routed == 0 {
+		copy(out, o.Data.Bytes())
+		return
+	}
+	s.routed.Refresh(&s.area.routed)
+	if routed := &s.routed.Value; routed.Live && routed.Edition == o.Routed {
+		copy(out, routed.Data.Bytes())
+	} else {
+		r.master.KeepSafe(peer)
+	}
 }
 
 // Exchanged implements dp.Application.

@@ -27,7 +27,10 @@ type Plan struct {
 	Serial hal.SerialConfig
 	Master *dp.MasterConfig `json:",omitempty"`
 	Slave  *SlavePlan       `json:",omitempty"`
-	Mode   dp.Mode          `json:"-"` // that a master starts in
+	// Recover makes a master start in Clear: it takes over from an engine that died with outputs on.
+	Recover bool
+	Network *NetworkPlan `json:",omitempty"`
+	Mode    dp.Mode      `json:"-"` // that a master starts in
 }
 
 // SlavePlan is the appliance as a DP slave.
@@ -77,6 +80,10 @@ type unitArea struct {
 	requests shm.Queue[request]
 	news     shm.Queue[slaveNews]
 	stations [fdl.Broadcast]stationArea
+
+	setups   atomic.Uint64 // counts the changes to any channel's setup
+	routes   shm.Block[routeTable]
+	channels [MaxChannels]channelArea
 }
 
 type unitStatus struct {
@@ -94,6 +101,7 @@ type unitStatus struct {
 type stationArea struct {
 	input  shm.Block[input]
 	output shm.Block[output]
+	routed shm.Block[routedOutput] // written by the gateway, within the engine
 	rises  edgeCounters
 }
 
@@ -112,8 +120,10 @@ type input struct {
 // output is the data that goes to the bus.
 type output struct {
 	Generation uint64
-	Once       image.Once
-	Data       dp.Buffer
+	// Routed, if not 0, takes the data from the gateway instead, if that is of this edition.
+	Routed edition
+	Once   image.Once
+	Data   dp.Buffer
 }
 
 // Change is a slave's new condition or diagnosis.

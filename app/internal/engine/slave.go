@@ -119,6 +119,7 @@ func (r *slaveRole) tend(now time.Duration, stop bool) bool {
 	if r.slave == nil {
 		return stop
 	}
+	r.tellNews() // first, so that the supervisor never sees lost outputs without their cause
 	r.takeOutputs(now)
 	if record, ok := r.slave.TakeRecord(); ok {
 		if r.request.Edition, r.request.Record = r.edition, *record; r.lost || stop || !r.area.requests.Push(&r.request) {
@@ -131,6 +132,10 @@ func (r *slaveRole) tend(now time.Duration, stop bool) bool {
 		}
 	}
 	r.diagnose()
+	return stop && (now > r.stopBy || r.slave.Status().State != dp.DataExchange)
+}
+
+func (r *slaveRole) tellNews() {
 	if status := r.slave.Status(); *status != r.reported.Status {
 		before := r.reported.Status
 		if r.reported.Status = *status; !r.area.news.Push(&r.reported) {
@@ -140,7 +145,6 @@ func (r *slaveRole) tend(now time.Duration, stop bool) bool {
 			r.plan.SetAddress = false
 		}
 	}
-	return stop && (now > r.stopBy || r.slave.Status().State != dp.DataExchange)
 }
 
 // takeOutputs passes the PLC's data on. Any request feeds the DP watchdog, so the

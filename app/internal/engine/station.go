@@ -10,16 +10,18 @@ import (
 type Station struct {
 	bus     *Bus
 	area    *stationArea
+	address byte
 	dev     *image.Device
 	edition edition // the first plan that has this device
 	input   shm.Reader[input]
 	output  output
+	routed  shm.Reader[routedOutput]
 }
 
 // Attach ties dev to the slave at an address, in place of any other image. On a
 // bus where the appliance is the slave, the PLC's image is at address 0.
 func (b *Bus) Attach(address byte, dev *image.Device) *Station {
-	s := &Station{bus: b, area: &b.area.stations[address], dev: dev, edition: b.edition}
+	s := &Station{bus: b, area: &b.area.stations[address], address: address, dev: dev, edition: b.edition}
 	dev.Rises = (&edgeReader{counters: &s.area.rises}).rises
 	if old := b.stations[address]; old != nil {
 		dev.Generation = old.dev.Generation // the engine remembers which it has dealt with
@@ -42,7 +44,29 @@ func (s *Station) Fetch() bool {
 		d.At, d.Period, d.Frozen, d.Synced = in.At, in.Period, in.Frozen, in.Synced
 		d.Connection, d.Delivered = in.Connection, in.Delivered
 	}
+	if s.routed.Refresh(&s.area.routed) && s.output.Routed != 0 {
+		clear(s.dev.Out)
+		if s.FedByPLC() {
+			copy(s.dev.Out, s.routed.Value.Data.Bytes())
+		}
+	}
 	return in.Valid && in.Edition >= s.edition && s.bus.down == ""
+}
+
+// Route gives the slave's outputs to the gateway, or takes them back. They start safe either way.
+func (s *Station) Route(routed bool) {
+	if routed != (s.output.Routed != 0) {
+		if s.output.Routed = 0; routed {
+			s.output.Routed = s.edition
+		}
+		clear(s.dev.Out)
+		s.dev.Changed()
+	}
+}
+
+// FedByPLC reports that the gateway has outputs for the slave.
+func (s *Station) FedByPLC() bool {
+	return s.routed.Value.Live && s.routed.Value.Edition == s.output.Routed
 }
 
 // Counters are as of the last Fetch. A new engine starts them anew.
@@ -69,6 +93,10 @@ func (s *Station) write() {
 
 // restart drops a standing command: a new engine counts its connections from zero.
 func (s *Station) restart(e edition) {
+	if s.output.Routed != 0 { // what the last engine's gateway left must not go out
+		s.output.Routed = e
+		s.write()
+	}
 	if s.edition = e; s.output.Once.Set || s.dev.Once.Set {
 		clear(s.dev.Out)
 		s.dev.Once = image.Once{}

@@ -26,14 +26,19 @@ type port interface {
 type role interface {
 	// adopt names the plan, before the role runs.
 	adopt(edition)
-	// attach returns the station for a port that has just been opened.
-	attach(p port) fdl.Station
 	// detach says that the port is gone, or cannot be opened.
 	detach(now time.Duration)
 	// tend takes what the supervisor wants. After stop it reports when the bus is safe.
 	tend(now time.Duration, stop bool) (finished bool)
 	// report fills in the role's part of the status.
 	report(status *unitStatus)
+}
+
+// serialRole is a role on PROFIBUS.
+type serialRole interface {
+	role
+	// attach returns the station for a port that has just been opened.
+	attach(p port) fdl.Station
 }
 
 // unit runs one bus on one thread.
@@ -52,13 +57,17 @@ type unit struct {
 
 func newUnit(mem *memory, area *unitArea, plan Plan) (*unit, error) {
 	u := &unit{area: area, done: make(chan struct{})}
+	if plan.Network != nil {
+		u.role = newNetworkRole(mem, area, *plan.Network)
+		return u, nil
+	}
 	u.open = func() (port, error) { return hal.OpenSerial(plan.Serial) }
 	if plan.Slave != nil {
 		u.role = newSlaveRole(mem, area, *plan.Slave, fdl.Baud(plan.Serial.Baud))
 		return u, nil
 	}
 	master, err := newMasterRole(mem, area, *plan.Master)
-	master.amendment, u.role = &u.amendment, master
+	master.amendment, master.recovering, u.role = &u.amendment, plan.Recover, master
 	return u, err
 }
 
@@ -86,6 +95,9 @@ func (u *unit) run() {
 
 // session returns nil once the role has wound down, and else the port's error.
 func (u *unit) session() error {
+	if network, ok := u.role.(*networkRole); ok {
+		return network.session(u)
+	}
 	p, err := u.open()
 	if err != nil {
 		return err
@@ -94,7 +106,7 @@ func (u *unit) session() error {
 	u.status.PortOpen = true
 	u.status.PortError.Set("")
 	now := hal.Now()
-	station := u.role.attach(p)
+	station := u.role.(serialRole).attach(p)
 	for !u.role.tend(now, u.stopping.Load()) {
 		if now, err = u.turn(now, p, station); err != nil {
 			return err

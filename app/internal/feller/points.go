@@ -226,6 +226,11 @@ func (d *Driver) newPoint(name string, f field, c cell, zone int) *point.Point {
 		w.value = int16(point.FromBool(value.Bool())) << f.shift
 		return w, nil
 	}
+	p.Holds = func(value point.Sample) bool {
+		w, err := prepare(value)
+		s, word := d.read(c, zone)
+		return err == nil && s.Usable() && word&w.bits == w.value
+	}
 	p.Set = func(value point.Sample, done func(error)) {
 		w, err := prepare(value)
 		if err != nil {

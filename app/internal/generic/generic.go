@@ -31,11 +31,7 @@ func (p *PointConfig) Bits() (from, to int) {
 // configured, which must lie within the image.
 func Points(name string, points []PointConfig, dev *image.Device) *point.List {
 	var list point.List
-	list.Add(&point.Point{Name: name + ".in", Kind: point.Bytes, Read: func() point.Sample {
-		s := dev.Input(0)
-		s.Raw = dev.In
-		return s
-	}})
+	list.Add(&point.Point{Name: name + ".in", Kind: point.Bytes, Read: dev.WholeInput})
 	list.Add(rawOutput(name+".out", dev))
 	for i := range points {
 		c := &points[i]
@@ -61,7 +57,7 @@ func Points(name string, points []PointConfig, dev *image.Device) *point.List {
 func makeOutput(p *point.Point, c *PointConfig, dev *image.Device) {
 	p.Covers.Image = dev
 	p.Covers.From, p.Covers.To = c.Bits()
-	p.Read = func() point.Sample { return dev.Output(c.decode(dev.Out)).Finite() }
+	p.Read = func() point.Sample { return dev.OutputAt(c.Offset, c.decode(dev.Out)).Finite() }
 	p.Set = func(value point.Sample, done func(error)) {
 		dev.Send(func() error {
 			raw, err := c.raw(value.Number)
@@ -94,11 +90,7 @@ func rawOutput(name string, dev *image.Device) *point.Point {
 	}
 	return &point.Point{
 		Name: name, Kind: point.Bytes, Covers: point.Span{Image: dev, To: 8 * len(dev.Out)},
-		Read: func() point.Sample {
-			s := dev.Output(0)
-			s.Raw = dev.Out
-			return s
-		},
+		Read: dev.WholeOutput,
 		Set: func(value point.Sample, done func(error)) {
 			dev.Send(func() error { return put(value.Raw) }, done)
 		},

@@ -4,6 +4,7 @@ package image
 
 import (
 	"bytes"
+	"crypto/subtle"
 	"errors"
 	"fmt"
 	"slices"
@@ -27,6 +28,8 @@ type Device struct {
 
 	// Gaps are parts of In that are not valid although the device is up.
 	Gaps []Gap
+	// Unused are parts of Out that the device does not take although it is up.
+	Unused []Gap
 
 	// Rises counts the rising edges of a bit of In, at the bus's own rate. It may be nil.
 	Rises func(offset, bit int) uint64
@@ -114,8 +117,13 @@ func (d *Device) Send(change func() error, done func(error)) {
 		done(err)
 		return
 	}
-	for i := range undo {
-		undo[i] ^= d.Out[i]
+	subtle.XORBytes(undo, undo, d.Out)
+	for _, gap := range d.Unused {
+		if slices.ContainsFunc(undo[gap.From:gap.To], func(flipped byte) bool { return flipped != 0 }) {
+			subtle.XORBytes(d.Out, d.Out, undo)
+			done(fmt.Errorf("nothing was sent: %s", gap.Reason))
+			return
+		}
 	}
 	d.Changed()
 	d.waiting = append(d.waiting, delivery{d.Generation, undo, done})
@@ -161,9 +169,31 @@ func (d *Device) Input(value float64) point.Sample {
 
 // InputAt is Input for a value that lies at an offset.
 func (d *Device) InputAt(offset int, value float64) point.Sample {
-	s := d.Input(value)
-	for _, gap := range d.Gaps {
-		if offset >= gap.From && offset < gap.To {
+	return within(d.Gaps, offset, offset+1, d.Input(value))
+}
+
+// OutputAt is Output for a value that lies at an offset.
+func (d *Device) OutputAt(offset int, value float64) point.Sample {
+	return within(d.Unused, offset, offset+1, d.Output(value))
+}
+
+// WholeInput is all of In, which is good only if every part is.
+func (d *Device) WholeInput() point.Sample {
+	s := within(d.Gaps, 0, len(d.In), d.Input(0))
+	s.Raw = d.In
+	return s
+}
+
+// WholeOutput is all of Out.
+func (d *Device) WholeOutput() point.Sample {
+	s := within(d.Unused, 0, len(d.Out), d.Output(0))
+	s.Raw = d.Out
+	return s
+}
+
+func within(gaps []Gap, from, to int, s point.Sample) point.Sample {
+	for _, gap := range gaps {
+		if from < gap.To && to > gap.From {
 			return s.Worsen(point.Bad, gap.Reason)
 		}
 	}

@@ -3,6 +3,7 @@ package plant
 import (
 	"errors"
 	"slices"
+	"strconv"
 
 	"github.com/buskeeper/buskeeper/app/internal/config"
 	"github.com/buskeeper/buskeeper/app/internal/datamgr"
@@ -31,6 +32,16 @@ func (p *Plant) configure(cfg *config.Config) (problems config.Problems) {
 		s.configure(c, p)
 		p.buses, p.faces = append(p.buses, s), append(p.faces, &s.plcFace)
 	}
+	p.configureEthernets()
+	for _, c := range cfg.IOControllers {
+		role := kept(oldBuses, c.Name, func(role *controllerRole) bool { return role.sameStation(c, cfg) }, &controllerRole{})
+		p.buses, p.devices = append(p.buses, role), append(p.devices, role.configure(c, p)...)
+	}
+	for _, c := range cfg.IODevices {
+		role := kept(oldBuses, c.Name, func(role *deviceRole) bool { return role.sameWire(c) }, &deviceRole{})
+		role.configure(c, p)
+		p.buses, p.faces = append(p.buses, role), append(p.faces, &role.plcFace)
+	}
 	order := func(d *Device) int { return slices.Index(cfg.Devices, d.cfg) }
 	slices.SortFunc(p.devices, func(a, b *Device) int { return order(a) - order(b) })
 	for _, d := range p.devices {
@@ -40,6 +51,14 @@ func (p *Plant) configure(cfg *config.Config) (problems config.Problems) {
 
 	for _, problem := range p.Data.Configure(&cfg.Data, p.Points) {
 		problems.Add(cfg.Place(problem.Path...), "%v", problem.Err)
+	}
+	for i, relay := range cfg.Data.Relay {
+		if relay == nil {
+			continue
+		}
+		if target := p.Points.Point(relay.Output); target != nil && p.plcOwning(target) != "" {
+			problems.Add(cfg.Place("relay", strconv.Itoa(i+1), "output"), "%s has an owner already: %s", target.Name, p.plcOwning(target))
+		}
 	}
 	p.bindFaces(&problems)
 	p.buildLinks(&problems)

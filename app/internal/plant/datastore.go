@@ -50,16 +50,9 @@ func (s dataStore) SaveLimits(changed map[int]datamgr.Thresholds, user string, d
 	}
 	var settings []setting
 	for _, number := range slices.Sorted(maps.Keys(changed)) {
-		t, old := changed[number], s.p.Config.Data.Limit[number-1].Thresholds
-		set := func(key string, differs bool, value any) {
-			if differs {
-				settings = append(settings, setting{[]string{"limit", strconv.Itoa(number), key}, value})
-			}
+		for key, value := range changed[number].Changes(s.p.Config.Data.Limit[number-1].Thresholds) {
+			settings = append(settings, setting{[]string{"limit", strconv.Itoa(number), key}, value})
 		}
-		set("value", t.Value != old.Value, t.Value)
-		set("value2", t.Value2 != old.Value2, t.Value2)
-		set("span", t.Span != old.Span, t.Span.String())
-		set("delay", t.Delay != old.Delay, t.Delay.String())
 	}
 	if len(settings) == 0 {
 		done(nil)

@@ -72,6 +72,15 @@ func (p *Plant) ownerOf(target *point.Point) string {
 	if relay := p.Data.Drives(target); relay != 0 {
 		return fmt.Sprintf("relay %d switches it", relay)
 	}
+	return p.plcOwning(target)
+}
+
+func (p *Plant) plcOwning(target *point.Point) string {
+	for _, r := range busesOf[*deviceRole](p) {
+		if owner := r.gateway.owner(target); owner != "" {
+			return owner
+		}
+	}
 	return ""
 }
 

@@ -30,15 +30,16 @@ func NewLoop(env Env, p *Plant) (*Loop, error) {
 		case <-l.ended:
 		}
 	}
-	p.env = l.env
+	p.env, env.loop = l.env, l
 	p.Data.Start(dataStore{p}, env.Hardware)
 	return l, p.start()
 }
 
 // Reconfigure puts a configuration in force that Build has accepted. It disturbs
-// only what it changes.
-func (l *Loop) Reconfigure(ctx context.Context, cfg *config.Config) error {
+// only what it changes, and what has read one of the retained values, which are new.
+func (l *Loop) Reconfigure(ctx context.Context, cfg *config.Config, retained ...string) error {
 	return Do(ctx, l, func(p *Plant, done func(error)) {
+		p.renew(retained)
 		err := errors.Join(p.configure(cfg).Err(), p.start())
 		l.ticker.Reset(p.tick())
 		l.turn()

@@ -12,6 +12,7 @@ import (
 	"github.com/buskeeper/buskeeper/app/internal/logbook"
 	"github.com/buskeeper/buskeeper/fdl"
 	"github.com/buskeeper/buskeeper/fdl/dp"
+	"github.com/buskeeper/buskeeper/pnio/device"
 	"github.com/buskeeper/buskeeper/storage"
 )
 
@@ -41,6 +42,7 @@ type slave struct {
 	status  dp.PeerStatus
 	verdict verdict // of status
 	learnt  bool
+	alarms  []device.Alarm // for the gateway to pass on
 }
 
 func (m *Master) name() string { return m.cfg.Name }
@@ -97,6 +99,7 @@ func (m *Master) start(env *Env) (err error) {
 		if s.station == nil {
 			s.station = m.bus.Attach(s.peer.Address, s.device.image)
 		}
+		s.station.Route(s.routed())
 	}
 	return nil
 }
@@ -144,7 +147,9 @@ func (m *Master) fetch(now time.Duration) {
 		if !s.station.Fetch() {
 			v = s.whyDown()
 		}
-		s.device.connected(v, held)
+		if s.device.connected(v, held); held == "" && s.routed() && len(s.device.image.Out) > 0 && !s.station.FedByPLC() {
+			s.device.image.Held = "its outputs are safe until the PLC gives some"
+		}
 	}
 	m.events.Tick(now)
 }
@@ -187,7 +192,18 @@ func (m *Master) watchLine(now time.Duration, status engine.Status) {
 	}
 }
 
+// maxAlarms of a slave wait for the gateway.
+const maxAlarms = 32
+
+// routed reports that the engine takes the slave's outputs from a PLC.
+func (s *slave) routed() bool { return s.device.cfg.Slot != nil && s.device.feller == nil }
+
 func (s *slave) changed(now time.Duration, status *dp.PeerStatus) {
+	if slot := s.device.cfg.Slot; slot != nil && s.routed() && s.peer.DPV1 && len(s.alarms) < maxAlarms {
+		before, _ := dp.ParseDiagnosis(s.status.Diagnosis.Bytes())
+		after, _ := dp.ParseDiagnosis(status.Diagnosis.Bytes())
+		s.alarms = append(s.alarms, slot.Alarms(after.Ext, before.Ext)...)
+	}
 	s.status, s.verdict = *status, s.explain(status)
 	if status.Condition == dp.Exchanging && s.peer.LearnIdent {
 		s.learn()

@@ -36,6 +36,7 @@ type Env struct {
 	// Background runs what waits for the disk, so that the loop does not.
 	Background func(func())
 
+	loop *Loop
 	post func(func()) // runs something on the loop, for any goroutine
 }
 
@@ -57,19 +58,22 @@ type Plant struct {
 	Points point.Table
 	Data   *datamgr.Manager
 
-	env     *Env
-	now     time.Duration
-	buses   []bus
-	devices []*Device
-	faces   []*plcFace
-	links   []*link
-	lamps   map[string]*led.Lamp
-	local   localRecords
+	env       *Env
+	now       time.Duration
+	buses     []bus
+	ethernets map[string]*ethernet
+	leaving   []*ethernet // being closed
+	devices   []*Device
+	faces     []*plcFace
+	links     []*link
+	lamps     map[string]*led.Lamp
+	local     localRecords
 }
 
 // step reads the inputs, lets everything act on them, and writes the outputs.
 func (p *Plant) step(now time.Duration) {
 	p.now = now
+	p.pollEthernets(now)
 	for _, b := range p.buses {
 		b.fetch(now)
 	}
@@ -103,6 +107,7 @@ func (p *Plant) stop(now time.Duration) {
 		d.stop(now, "the appliance is stopping")
 	}
 	p.Data.Stop()
+	p.stopEthernets(now)
 	for _, lamp := range p.lamps {
 		lamp.Close()
 	}
@@ -114,6 +119,11 @@ func (p *Plant) tick() time.Duration {
 	tick := min(slowest, p.Config.Data.Scan/2)
 	for _, m := range p.Config.Masters {
 		tick = min(tick, max(m.DP.Cycle/3, fastest))
+	}
+	for _, c := range p.Config.IOControllers {
+		for _, d := range c.Devices {
+			tick = min(tick, max(d.Remote.Cycle/2, fastest))
+		}
 	}
 	return tick
 }

@@ -84,7 +84,11 @@ func (s *slave) records(l *Loop) (recordPort, error) {
 	if !s.peer.DPV1 {
 		return nil, fmt.Errorf("%s is not set up for records; if it is a DP-V1 slave, add dpv1 = true", s.device.cfg.Name)
 	}
-	return dpRecords{l, s.master.cfg.Name, s.peer.Address, min(cmp.Or(s.peer.MaxRecord, dp.MaxRecord), dp.MaxRecord)}, nil
+	return s.dpRecords(l), nil
+}
+
+func (s *slave) dpRecords(l *Loop) dpRecords {
+	return dpRecords{l, s.master.cfg.Name, s.peer.Address, min(cmp.Or(s.peer.MaxRecord, dp.MaxRecord), dp.MaxRecord)}
 }
 
 func (r dpRecords) run(ctx context.Context, job dp.Job, at RecordAddress, length int) ([]byte, error) {

@@ -71,6 +71,7 @@ type slaveRole struct {
 	status  dp.SlaveStatus
 	down    string
 	valid   bool
+	storing bool // an assigned address
 	verdict verdict
 	request dp.RecordRequest
 }
@@ -90,7 +91,7 @@ func (s *slaveRole) configure(c *config.Slave, p *Plant) {
 		s.plcFace, s.verdict = p.newFace(rsg45.Profibus, c.Name), starting
 		s.image = image.New(fromPLC, toPLC)
 	}
-	if s.cfg == nil || s.cfg.Monitor != c.Monitor {
+	if s.cfg == nil || s.cfg.Monitor != c.Monitor { // else the console's switch stays
 		s.Monitor = c.Monitor
 	}
 	s.cfg, s.items = c, c.Layout.Items()
@@ -138,6 +139,9 @@ func (s *slaveRole) fetch(now time.Duration) {
 	valid, changed := s.station.Fetch(), false
 	for status := (dp.SlaveStatus{}); s.bus.NextNews(&status); changed = true {
 		s.status = status
+		if status.State != dp.DataExchange { // the face sees neither a loss in Clear nor one between two turns
+			s.Records.Manager.ReleaseRelays(&s.Records)
+		}
 		s.keepAddress()
 		s.log.note(now, s.cfg.Name, s.explain("", status.OutputsValid))
 	}
@@ -155,18 +159,26 @@ func (s *slaveRole) fetch(now time.Duration) {
 	s.log.events.Tick(now)
 }
 
+// keepAddress stores an assigned address, one at a time, and logs it only then.
 func (s *slaveRole) keepAddress() {
-	st := &s.status
-	if !s.plan.SetAddress || st.Address == s.plan.Address && !st.AddressLocked {
+	address, locked := s.status.Address, s.status.AddressLocked
+	if s.storing || !s.plan.SetAddress || address == s.plan.Address && !locked {
 		return
 	}
-	s.plan.Address, s.plan.SetAddress = st.Address, !st.AddressLocked
-	value := storage.Value{Key: s.addressKey(), Data: []byte{st.Address, 0}}
-	if st.AddressLocked {
+	s.plan.Address, s.plan.SetAddress, s.storing = address, !locked, true
+	value := storage.Value{Key: s.addressKey(), Data: []byte{address, 0}}
+	if locked {
 		value.Data[1] = 1
 	}
-	s.env.retain(value, "the assigned address holds only until the next start")
-	s.env.Log.Add(logbook.PLC, s.cfg.Name, fmt.Sprintf("bus %s: the master assigned slave address %d", s.cfg.Name, st.Address))
+	s.env.later(func() error { return s.env.Settings.Put(value) }, func(err error) {
+		line := fmt.Sprintf("bus %s: the master assigned slave address %d", s.cfg.Name, address)
+		if err != nil {
+			line += "; it holds only until the next start: " + err.Error()
+		}
+		s.env.Log.Add(logbook.PLC, s.cfg.Name, line)
+		s.storing = false
+		s.keepAddress()
+	})
 }
 
 func (s *slaveRole) explain(down string, valid bool) verdict {

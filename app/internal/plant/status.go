@@ -26,6 +26,8 @@ type DeviceStatus struct {
 	Driver    string   `json:"driver"`
 	Bus       string   `json:"bus"`
 	Address   int      `json:"address"`
+	Station   string   `json:"station,omitempty"` // on PROFINET
+	IP        string   `json:"ip,omitempty"`
 	Ident     int      `json:"ident,omitempty"` // as the device reports it
 	Diagnosis []string `json:"diagnosis"`
 	Counters  Counters `json:"counters"`
@@ -53,6 +55,9 @@ type BusStatus struct {
 	Port         string          `json:"port"`
 	Baud         int             `json:"baud,omitempty"`
 	Address      int             `json:"address"`
+	Station      string          `json:"station,omitempty"` // on PROFINET, where Port is the interface
+	IP           string          `json:"ip,omitempty"`
+	Controller   string          `json:"controller,omitempty"`
 	Mode         string          `json:"mode,omitempty"`
 	CycleUS      int64           `json:"cycle_us"`
 	BusyUS       int64           `json:"busy_us"` // what the last cycle took
@@ -63,6 +68,8 @@ type BusStatus struct {
 	LateReleases uint64          `json:"late_releases"`
 	OtherMasters []int           `json:"other_masters,omitempty"`
 	Slots        []Slot          `json:"slots,omitzero"` // what a PLC must configure, or has
+	Ports        []PortStatus    `json:"ports,omitempty"`
+	Ring         *RingStatus     `json:"ring,omitempty"`
 }
 
 // Slot is a module that the appliance shows to a PLC.
@@ -88,6 +95,10 @@ func (p *Plant) Status() Status {
 		if lamp := p.lamps[name]; lamp != nil && lamp.Err() != nil {
 			s.Warnings = append(s.Warnings, lamp.Err().Error())
 		}
+	}
+	for _, r := range busesOf[*deviceRole](p) {
+		s.Warnings = append(s.Warnings, r.gateway.warnings()...)
+		s.Warnings = append(s.Warnings, r.networkWarnings()...)
 	}
 	for _, l := range p.links {
 		if l.failing != nil {

@@ -123,6 +123,9 @@ type Point struct {
 	// cannot be driven by another.
 	Follow func(value Sample) error
 
+	// Holds reports that the device has confirmed a value, as nearly as it can hold it. It may be nil.
+	Holds func(value Sample) bool
+
 	// Covers tells which output bits the point writes, if other points can write them too.
 	Covers Span
 }

@@ -62,7 +62,7 @@ func makeOutput(p *point.Point, it Item, bus Bus, dev *image.Device) {
 		return nil
 	}
 	p.Read = func() point.Sample {
-		s := dev.Output(0)
+		s := dev.OutputAt(it.Offset, 0)
 		if !written {
 			s = s.Worsen(point.Bad, "not set yet")
 		}
