@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"time"
 
 	"github.com/buskeeper/buskeeper/app/internal/daemon"
 	"github.com/buskeeper/buskeeper/app/internal/engine"
@@ -22,9 +23,13 @@ type Options struct {
 	// ConfigFile, if given, is committed as a new revision if it differs from the
 	// last one imported.
 	ConfigFile string
-	Version    string
+	// Console, if given, is the terminal on which to offer a login.
+	Console string
+	Version string
 	// Events, if given, gets the logbook's entries as they are made.
 	Events io.Writer
+	// SetClock, if given, lets the console set the wall clock.
+	SetClock func(time.Time) error
 }
 
 // Run runs the appliance until ctx ends, and then takes the outputs to their safe state.
@@ -45,12 +50,6 @@ func RunChild() {
 	case len(args) == 2 && args[0] == daemon.VerifyCommand:
 		os.Exit(storage.VerifyMain(args[1]))
 	}
-}
-
-// Command runs one console command in the daemon of a data folder, and gives its
-// output. Without an error the command has taken effect.
-func Command(ctx context.Context, dataDir string, words []string, asJSON bool) (string, error) {
-	return daemon.Call(ctx, dataDir, words, asJSON)
 }
 
 // Printable escapes what a terminal would obey in a message of one or more lines.

@@ -2,7 +2,7 @@ package app
 
 import (
 	"github.com/buskeeper/buskeeper/app/internal/config"
-	"github.com/buskeeper/buskeeper/app/internal/daemon"
+	"github.com/buskeeper/buskeeper/app/internal/store"
 	"github.com/buskeeper/buskeeper/fdl"
 	"github.com/buskeeper/buskeeper/fdl/dp"
 )
@@ -27,7 +27,7 @@ type Slave struct {
 // Check validates a configuration file without opening any hardware. Its error
 // has a line for each problem, with the line, the key and the remedy.
 func Check(path string) (*Summary, error) {
-	p, err := daemon.LoadFile(path, nil)
+	p, err := store.LoadFile(path)
 	if err != nil {
 		return nil, err
 	}

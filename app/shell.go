@@ -1,84 +1,48 @@
 package app
 
 import (
-	"bufio"
 	"context"
 	"errors"
-	"fmt"
-	"io"
 	"os"
-
-	"golang.org/x/term"
+	"strings"
 
 	"github.com/buskeeper/buskeeper/app/internal/console"
+	"github.com/buskeeper/buskeeper/app/internal/daemon"
+	"github.com/buskeeper/buskeeper/app/internal/shell"
 )
 
-// Shell reads commands for the daemon of a data folder until its input ends. On a
-// terminal it prompts and edits lines. Otherwise it runs them all, and gives an
-// error if one failed.
-func Shell(ctx context.Context, dataDir string, in, out *os.File) error {
-	w, failures := io.Writer(out), io.Writer(os.Stderr)
-	lines := bufio.NewScanner(in)
-	readLine := func() (string, error) {
-		if lines.Scan() {
-			return lines.Text(), nil
-		}
-		return "", errors.Join(lines.Err(), io.EOF)
+// Shell is the console of a data folder's daemon, on this process's standard files.
+// It runs the command, or without one takes commands until its input ends: on a
+// terminal as the serial console does, and otherwise giving an error if one failed.
+func Shell(ctx context.Context, dataDir string, command []string, asJSON bool) error {
+	client, stdio := daemon.Client{Dir: dataDir}, shell.Stdio{In: os.Stdin, Out: os.Stdout, Err: os.Stderr, JSON: asJSON}
+	if len(command) > 0 {
+		return shell.RunOne(ctx, client, stdio, command)
 	}
-	interactive := term.IsTerminal(int(in.Fd()))
-	if interactive {
-		before, err := term.MakeRaw(int(in.Fd()))
-		if err != nil {
-			return err
-		}
-		defer term.Restore(int(in.Fd()), before) //nolint:errcheck // the terminal may be gone
-		t := term.NewTerminal(struct {
-			io.Reader
-			io.Writer
-		}{in, out}, "buskeeper> ")
-		w, failures, readLine = t, t, t.ReadLine
-	}
-	failed := 0
-	for {
-		line, err := await(ctx, readLine)
-		if err != nil {
-			break
-		}
-		words, err := console.Split(line)
-		if len(words) == 1 && (words[0] == "exit" || words[0] == "quit") {
-			break
-		}
-		if len(words) > 0 {
-			var output string
-			output, err = Command(ctx, dataDir, words, false)
-			fmt.Fprint(w, output)
-		}
-		if err != nil {
-			failed++
-			fmt.Fprintln(failures, "Error:", Printable(err.Error()))
-		}
-	}
-	if failed > 0 && !interactive {
-		return fmt.Errorf("%d of the commands failed", failed)
-	}
-	return lines.Err()
+	return shell.Run(ctx, client, stdio)
 }
 
-// await gives up on a read when ctx ends.
-func await(ctx context.Context, read func() (string, error)) (line string, err error) {
-	type result struct {
-		line string
-		err  error
-	}
-	done := make(chan result, 1)
-	go func() {
-		line, err := read()
-		done <- result{line, err}
-	}()
-	select {
-	case r := <-done:
-		return r.line, r.err
-	case <-ctx.Done():
-		return "", ctx.Err()
-	}
+// Command runs one console command in the daemon of a data folder, and gives its
+// output. Without an error the command has taken effect. It can answer no question
+// and move no file.
+func Command(ctx context.Context, dataDir string, words []string, asJSON bool) (string, error) {
+	var t transcript
+	err := daemon.Client{Dir: dataDir}.Run(ctx, console.Request{Words: words, JSON: asJSON}, &t)
+	return t.String(), err
 }
+
+// transcript is a console.Terminal with nobody at it.
+type transcript struct{ strings.Builder }
+
+var errNobody = errors.New("this command needs a terminal")
+
+func (t *transcript) Print(style console.Style, text string) error {
+	if style != console.Progress && style != console.Note {
+		t.WriteString(text)
+	}
+	return nil
+}
+
+func (*transcript) Ask(string, bool) (string, error)            { return "", errNobody }
+func (*transcript) Receive(console.Transfer) ([]byte, error)    { return nil, errNobody }
+func (*transcript) Send(console.Transfer) (console.Sink, error) { return nil, errNobody }

@@ -120,8 +120,16 @@ func (h *History) Entries(fromSeq uint64, max int) ([]Entry, error) {
 
 // Reports returns the newest reports, oldest first. The last 10,000 are kept.
 func (h *History) Reports(last int) ([]Report, error) {
-	return newest(h.db, reportsBucket, last, func(s state) uint64 { return s.LastReport },
-		func(n uint64, data []byte) (Report, error) { return Report{Seq: n, Data: bytes.Clone(data)}, nil })
+	return newest(h.db, reportsBucket, last, func(s state) uint64 { return s.LastReport }, decodeReport)
+}
+
+// ReportsFrom is to reports what [History.Entries] is to the logbook.
+func (h *History) ReportsFrom(fromSeq uint64, max int) ([]Report, error) {
+	return scan(h.db, reportsBucket, fromSeq, max, decodeReport)
+}
+
+func decodeReport(n uint64, data []byte) (Report, error) {
+	return Report{Seq: n, Data: bytes.Clone(data)}, nil
 }
 
 func newest[T any](d *database, b bucket, n int, last func(state) uint64, decode func(uint64, []byte) (T, error)) ([]T, error) {

@@ -34,6 +34,17 @@ func OpenSettings(dir string, o Options) (*Settings, *Recovery, error) {
 // Get returns the value stored under key, and whether there is one.
 func (s *Settings) Get(key string) ([]byte, bool, error) { return s.db.value(key) }
 
+// Values returns every stored value, in the order of their keys.
+func (s *Settings) Values() (values []Value, err error) {
+	err = s.db.view(func(t *txn) error {
+		return t.each(valuesBucket, nil, func(key, data []byte) (bool, error) {
+			values = append(values, Value{Key: string(key), Data: bytes.Clone(data)})
+			return true, nil
+		})
+	})
+	return values, err
+}
+
 // Put stores all of the values or none.
 func (s *Settings) Put(values ...Value) error {
 	if len(values) == 0 {

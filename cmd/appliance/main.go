@@ -12,6 +12,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/buskeeper/buskeeper/app"
+	"github.com/buskeeper/buskeeper/hal"
 )
 
 // version is set by a release build, with -ldflags "-X main.version=...".
@@ -22,7 +23,7 @@ type cli struct {
 	Run      runCmd      `cmd:"" help:"Run the daemon."`
 	Ctl      ctlCmd      `cmd:"" help:"Run one console command in a running daemon; \"help\" lists them."`
 	Check    checkCmd    `cmd:"" help:"Validate a configuration without opening hardware."`
-	Inspect  inspectCmd  `cmd:"" help:"Describe a GSD file."`
+	Inspect  inspectCmd  `cmd:"" help:"Describe a GSD or GSDML file."`
 	Describe describeCmd `cmd:"" help:"Print the file that a PLC's engineering tool needs."`
 	Sim      simCmd      `cmd:"" help:"Simulate PROFIBUS devices on a port."`
 	Version  versionCmd  `cmd:"" help:"Print the version."`
@@ -52,30 +53,24 @@ func (printableStderr) Write(b []byte) (int, error) {
 }
 
 type runCmd struct {
-	Data   string `required:"" placeholder:"DIR" help:"The data folder; it is made if need be."`
-	Config string `placeholder:"FILE" help:"Commit this configuration if it differs from the last one imported."`
+	Data    string `required:"" placeholder:"DIR" help:"The data folder; it is made if need be."`
+	Config  string `placeholder:"FILE" help:"Commit this configuration if it differs from the last one imported."`
+	Console string `placeholder:"TTY" help:"Offer a login on this serial port, at 115200 8N1."`
 }
 
 func (c *runCmd) Run(ctx context.Context) error {
 	signal.Ignore(syscall.SIGPIPE) // a reader of the events that goes away must not stop the plant
-	return app.Run(ctx, app.Options{DataDir: c.Data, ConfigFile: c.Config, Version: buildVersion(), Events: os.Stderr})
+	return app.Run(ctx, app.Options{DataDir: c.Data, ConfigFile: c.Config, Console: c.Console, Version: buildVersion(), Events: os.Stderr, SetClock: hal.SetClock})
 }
 
 type ctlCmd struct {
 	Data    string   `required:"" placeholder:"DIR" help:"The daemon's data folder."`
 	JSON    bool     `name:"json" help:"Answer in JSON."`
-	Command []string `arg:"" optional:"" passthrough:"partial" help:"The command. Without one, commands are read from standard input."`
+	Command []string `arg:"" optional:"" passthrough:"partial" help:"The command. Without one: the shell, or the commands on standard input."`
 }
 
 func (c *ctlCmd) Run(ctx context.Context) error {
-	if len(c.Command) == 0 {
-		return app.Shell(ctx, c.Data, os.Stdin, os.Stdout)
-	}
-	output, err := app.Command(ctx, c.Data, c.Command, c.JSON)
-	if _, failed := fmt.Print(output); err == nil {
-		err = failed
-	}
-	return err
+	return app.Shell(ctx, c.Data, c.Command, c.JSON)
 }
 
 type checkCmd struct {
@@ -107,7 +102,7 @@ func (c *inspectCmd) Run() error {
 }
 
 type describeCmd struct {
-	Format string `arg:"" enum:"gsd" help:"gsd, for PROFIBUS."`
+	Format string `arg:"" enum:"gsd,gsdml" help:"gsd for PROFIBUS, gsdml for PROFINET."`
 	Config string `required:"" placeholder:"FILE" help:"The configuration."`
 	Bus    string `placeholder:"NAME" help:"Which of its buses; default: the first that a PLC uses."`
 }

@@ -10,12 +10,16 @@ import (
 	"github.com/buskeeper/buskeeper/app/internal/text"
 )
 
+func (c *call) status() (plant.Status, error) {
+	return plant.Ask(c.ctx, c.Loop, func(p *plant.Plant) (plant.Status, error) { return p.Status(), nil })
+}
+
 func showStatus(c *call) (result, error) {
-	s, err := plant.Ask(c.ctx, c.Loop, func(p *plant.Plant) (plant.Status, error) { return p.Status(), nil })
+	s, err := c.status()
 	if err != nil {
 		return result{}, err
 	}
-	s.Warnings = append(s.Warnings, c.Warnings()...)
+	s.Warnings = append(s.Warnings, c.warnings()...)
 	var b strings.Builder
 	writeBuses(&b, s.Buses)
 	writeDevices(&b, s.Devices)
@@ -76,7 +80,7 @@ func writeBuses(b *strings.Builder, buses []plant.BusStatus) {
 		if s.LateReleases > 0 {
 			note = append(note, fmt.Sprintf("the RS-485 driver was released late %d times; raise min_tsdr, or lower the rate", s.LateReleases))
 		}
-		notes = append(notes, note)
+		notes = append(notes, append(note, portNotes(s)...))
 	}
 	b.WriteString(annotated(rows, notes) + "\n")
 }

@@ -1,5 +1,5 @@
 // Package daemon is the supervisor process: it opens the data folder, runs the
-// plant and the engine, and serves commands.
+// plant and the engine, and serves commands on a socket and the serial console.
 package daemon
 
 import (
@@ -10,12 +10,15 @@ import (
 	"os"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/buskeeper/buskeeper/app/internal/console"
 	"github.com/buskeeper/buskeeper/app/internal/datamgr"
 	"github.com/buskeeper/buskeeper/app/internal/engine"
 	"github.com/buskeeper/buskeeper/app/internal/logbook"
 	"github.com/buskeeper/buskeeper/app/internal/plant"
+	"github.com/buskeeper/buskeeper/app/internal/store"
+	"github.com/buskeeper/buskeeper/app/internal/users"
 	"github.com/buskeeper/buskeeper/storage"
 )
 
@@ -29,8 +32,21 @@ const (
 type Options struct {
 	DataDir    string
 	ConfigFile string // optional
+	Console    string // optional
 	Version    string
-	Events     io.Writer // gets the logbook's entries as they are made
+	Events     io.Writer             // gets the logbook's entries as they are made
+	SetClock   func(time.Time) error // optional
+}
+
+// daemon is what outlasts a factory reset, so that whoever asked for one gets an answer.
+type daemon struct {
+	opts Options
+	echo *echo
+
+	mu        sync.Mutex
+	appliance *console.Appliance // nil between two
+	changed   chan struct{}      // closed when that is replaced
+	troubles  map[string]string  // with the socket and the console
 }
 
 // Run runs the appliance until ctx ends.
@@ -40,26 +56,48 @@ func Run(ctx context.Context, opts Options) error {
 		return err
 	}
 	defer lock.Close()
+	d := &daemon{opts: opts, echo: newEcho(opts.Events), changed: make(chan struct{}), troubles: map[string]string{}}
+	defer d.echo.close()
 
-	files := storage.Options{Verify: storage.VerifyCommand("/proc/self/exe", VerifyCommand)}
-	store, err := openStore(opts, files)
+	var servers sync.WaitGroup
+	defer servers.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	if listener, err := listen(opts.DataDir); err != nil {
+		servers.Go(func() { d.report(ctx, "socket", "no command can reach the daemon: "+err.Error()) })
+	} else {
+		servers.Go(func() { d.serve(ctx, listener) })
+	}
+	if opts.Console != "" {
+		servers.Go(func() { d.serveConsole(ctx) })
+	}
+	for ctx.Err() == nil {
+		if err := d.run(ctx); err != nil {
+			return err
+		}
+		d.opts.ConfigFile = "" // or a factory reset would leave no blank appliance
+	}
+	return nil
+}
+
+// run runs the data folder's appliance until ctx ends, or until a factory reset.
+func (d *daemon) run(ctx context.Context) error {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	dir, files := d.opts.DataDir, storage.Options{Verify: storage.VerifyCommand("/proc/self/exe", VerifyCommand)}
+	erased, err := eraseIfAsked(dir)
 	if err != nil {
 		return err
 	}
-	defer store.close()
-	listener, err := listen(opts.DataDir)
+	settings, first, err := store.Open(dir, d.opts.ConfigFile, files)
 	if err != nil {
-		store.warn("no command can reach the daemon: " + err.Error())
-	} else {
-		defer listener.Close()
+		return err
 	}
-
-	echo := newEcho(opts.Events)
-	defer echo.close()
-	log := logbook.Open(opts.DataDir, files, echo.entry)
+	log := logbook.Open(dir, files, d.echo.entry)
 	defer log.Close()
-	log.Add(logbook.System, "", fmt.Sprintf("Buskeeper %s started with configuration revision %d", opts.Version, store.revision.Number))
-	log.Keep(storage.Change{Entries: store.news})
+	defer settings.Close()
+	log.Add(logbook.System, "", fmt.Sprintf("Buskeeper %s started with configuration revision %d", d.opts.Version, settings.Current().Number))
+	log.Keep(storage.Change{Entries: append(erased, settings.News()...)})
 	defer log.Add(logbook.System, "", "Buskeeper stopped")
 
 	eng, err := engine.New(engine.Options{
@@ -72,17 +110,74 @@ func Run(ctx context.Context, opts Options) error {
 	var tasks sync.WaitGroup
 	defer tasks.Wait()
 	defer eng.Close()
-	loop, err := plant.NewLoop(plant.Env{Engine: eng, Log: log, Settings: store, Hardware: datamgr.Board, Version: opts.Version, Background: tasks.Go}, store.plant)
+	loop, err := plant.NewLoop(plant.Env{Engine: eng, Log: log, Settings: settings, Hardware: datamgr.Board, Version: d.opts.Version, Background: tasks.Go}, first)
 	if err != nil {
 		return err
 	}
-	store.loop, store.log = loop, log
-	if listener != nil {
-		appliance := &console.Appliance{Loop: loop, Log: log, Revision: store.current, Warnings: store.currentWarnings}
-		tasks.Go(func() { serve(ctx, listener, appliance) })
+	settings.Start(loop, log.Keep)
+	appliance := &console.Appliance{
+		Version: d.opts.Version, Loop: loop, Log: log, Store: settings, Users: users.New(settings), Warnings: d.warnings, SetClock: d.opts.SetClock,
+		Reset: func(ctx context.Context, user string) error { return d.reset(ctx, user, stop) },
 	}
+	resetPasswordsIfAsked(dir, appliance)
+	d.publish(appliance)
+	defer d.publish(nil)
 	loop.Run(ctx)
 	return nil
+}
+
+func (d *daemon) publish(a *console.Appliance) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	close(d.changed)
+	d.appliance, d.changed = a, make(chan struct{})
+}
+
+var errStopping = errors.New("the appliance is stopping")
+
+// current waits until there is an appliance.
+func (d *daemon) current(ctx context.Context) (*console.Appliance, error) {
+	for {
+		d.mu.Lock()
+		a, changed := d.appliance, d.changed
+		d.mu.Unlock()
+		if a != nil {
+			return a, nil
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return nil, errStopping
+		}
+	}
+}
+
+// report notes what is wrong with a way in, or with "" that nothing is, and logs a change.
+func (d *daemon) report(ctx context.Context, way, trouble string) {
+	d.mu.Lock()
+	before := d.troubles[way]
+	d.troubles[way] = trouble
+	d.mu.Unlock()
+	if trouble == before {
+		return
+	}
+	if trouble == "" {
+		trouble = "the " + way + " works again"
+	}
+	if a, err := d.current(ctx); err == nil {
+		a.Log.Add(logbook.System, "", trouble)
+	}
+}
+
+func (d *daemon) warnings() (warnings []string) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, trouble := range d.troubles {
+		if trouble != "" {
+			warnings = append(warnings, trouble)
+		}
+	}
+	return warnings
 }
 
 // lockFolder makes the data folder, and keeps a second daemon out of it.

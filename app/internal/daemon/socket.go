@@ -5,8 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 	"net"
 	"os"
 	"path/filepath"
@@ -19,22 +17,10 @@ import (
 
 const (
 	socketName = "control.sock"
-	maxRequest = 1 << 20
 	maxClients = 256
-	// ioTimeout frees the place of a client that neither speaks nor listens.
-	ioTimeout = 30 * time.Second
+	// requestTimeout frees the place of a client that never speaks.
+	requestTimeout = 30 * time.Second
 )
-
-// A connection carries one request and its response, each a JSON value.
-type request struct {
-	Words []string `json:"words"`
-	JSON  bool     `json:"json"`
-}
-
-type response struct {
-	Output string `json:"output"`
-	Error  string `json:"error,omitempty"`
-}
 
 // viaFolder gives f a short path to the socket: an address holds only 107 bytes.
 func viaFolder[T any](dir string, f func(path string) (T, error)) (T, error) {
@@ -74,9 +60,10 @@ func listen(dir string) (*socket, error) {
 	return s, nil
 }
 
-func serve(ctx context.Context, l *socket, appliance *console.Appliance) {
+func (d *daemon) serve(ctx context.Context, l *socket) {
 	var clients sync.WaitGroup
 	defer clients.Wait()
+	defer l.Close()
 	defer context.AfterFunc(ctx, func() { l.UnixListener.Close() })()
 	places := make(chan struct{}, maxClients)
 	for ctx.Err() == nil {
@@ -90,52 +77,103 @@ func serve(ctx context.Context, l *socket, appliance *console.Appliance) {
 		clients.Go(func() {
 			defer func() { <-places }()
 			defer conn.Close()
-			answer(ctx, conn, appliance)
+			d.answer(ctx, conn)
 		})
 	}
 }
 
-func answer(ctx context.Context, conn net.Conn, appliance *console.Appliance) {
-	_ = conn.SetReadDeadline(time.Now().Add(ioTimeout))
-	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now().Add(100 * time.Millisecond)) })()
+func (d *daemon) answer(life context.Context, conn net.Conn) {
+	defer context.AfterFunc(life, func() { time.AfterFunc(100*time.Millisecond, func() { conn.Close() }) })()
+	ctx, cancel := context.WithCancel(life)
+	defer cancel()
+	t := &remoteTerminal{ctx: ctx, orders: json.NewEncoder(conn), replies: make(chan reply, 1)}
+	done, messages := order{Verb: doDone}, newReceiver(conn)
 	var req request
-	var resp response
-	err := json.NewDecoder(io.LimitReader(conn, maxRequest)).Decode(&req)
-	if err != nil {
-		err = fmt.Errorf("the command is unreadable, or longer than %d bytes", maxRequest)
-	} else {
-		resp.Output, err = appliance.Run(ctx, "ctl", req.Words, req.JSON)
+	_ = conn.SetReadDeadline(time.Now().Add(requestTimeout))
+	if err := messages.next(&req, maxRequest); err != nil {
+		done.Text = fmt.Sprintf("the command is unreadable, or longer than %d bytes", maxRequest)
+		_ = t.orders.Encode(done) // the client may have gone
+		return
+	}
+	_ = conn.SetReadDeadline(time.Time{})
+	go func() {
+		defer cancel()
+		t.takeReplies(messages)
+	}()
+	a, err := d.current(ctx)
+	if err == nil && req.Complete != nil {
+		done.Choices = a.Owner().Complete(ctx, *req.Complete)
+	} else if err == nil {
+		err = a.Owner().Run(ctx, req.Request, t)
+	}
+	if err == nil && life.Err() != nil && console.TimeLimit(req.Words) == 0 { // a watch that nobody ended
+		err = errStopping
 	}
 	if err != nil {
-		resp.Error = err.Error()
+		done.Text = err.Error()
 	}
-	if ctx.Err() == nil {
-		_ = conn.SetWriteDeadline(time.Now().Add(ioTimeout))
-	}
-	_ = json.NewEncoder(conn).Encode(resp) // the client has gone
+	_ = t.orders.Encode(done) // the client may have gone
 }
 
-// Call runs one command in the daemon of a data folder.
-func Call(ctx context.Context, dir string, words []string, asJSON bool) (string, error) {
-	conn, err := viaFolder(dir, func(path string) (net.Conn, error) { return new(net.Dialer).DialContext(ctx, "unix", path) })
-	switch {
-	case errors.Is(err, fs.ErrPermission):
-		return "", fmt.Errorf("only the owner of %s may command its daemon; run this as that user", dir)
-	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ECONNREFUSED):
-		return "", fmt.Errorf(`no daemon is running on %s; start one with "appliance run --data %[1]s"`, dir)
-	case err != nil:
-		return "", fmt.Errorf("cannot reach the daemon on %s: %w", dir, err)
+// remoteTerminal is the terminal at the other end of a connection.
+type remoteTerminal struct {
+	ctx     context.Context
+	orders  *json.Encoder
+	replies chan reply
+}
+
+// takeReplies returns when the client cancels, or goes.
+func (t *remoteTerminal) takeReplies(messages receiver) {
+	for {
+		var r reply
+		if err := messages.next(&r, maxMessage); err != nil || r.Cancel {
+			return
+		}
+		select {
+		case t.replies <- r:
+		default: // nothing was asked
+		}
 	}
-	defer conn.Close()
-	defer context.AfterFunc(ctx, func() { conn.Close() })()
-	_ = conn.SetDeadline(time.Now().Add(3 * time.Minute))    // longer than the daemon gives a command
-	_ = json.NewEncoder(conn).Encode(request{words, asJSON}) // the response says what went wrong
-	var resp response
-	if err := json.NewDecoder(conn).Decode(&resp); err != nil {
-		return "", errors.New("the daemon gave no answer, so the command may or may not have taken effect")
+}
+
+func (t *remoteTerminal) call(o order) ([]byte, error) {
+	if err := t.orders.Encode(o); err != nil {
+		return nil, err
 	}
-	if resp.Error != "" {
-		return resp.Output, errors.New(resp.Error)
+	select {
+	case r := <-t.replies:
+		if r.Error != "" {
+			return nil, remoteError{r.Error, r.NotExist}
+		}
+		return r.Data, nil
+	case <-t.ctx.Done():
+		return nil, t.ctx.Err()
 	}
-	return resp.Output, nil
+}
+
+func (t *remoteTerminal) Print(style console.Style, text string) error {
+	return t.orders.Encode(order{Verb: doPrint, Style: style, Text: text})
+}
+
+func (t *remoteTerminal) Ask(prompt string, secret bool) (string, error) {
+	answer, err := t.call(order{Verb: doAsk, Text: prompt, Secret: secret})
+	return string(answer), err
+}
+
+func (t *remoteTerminal) Receive(transfer console.Transfer) ([]byte, error) {
+	return t.call(order{Verb: doReceive, Transfer: transfer})
+}
+
+func (t *remoteTerminal) Send(transfer console.Transfer) (console.Sink, error) {
+	_, err := t.call(order{Verb: doSend, Transfer: transfer})
+	return t, err
+}
+
+func (t *remoteTerminal) Write(data []byte) (int, error) {
+	return len(data), t.orders.Encode(order{Verb: doWrite, Data: data})
+}
+
+func (t *remoteTerminal) Finish(whole bool) error {
+	_, err := t.call(order{Verb: doFinish, Whole: whole})
+	return err
 }

@@ -18,6 +18,7 @@ import (
 const (
 	System    = "system"
 	Config    = "config"
+	Login     = "login"
 	Device    = "device"
 	Diagnosis = "diagnosis"
 	Command   = "command"
