@@ -101,13 +101,21 @@ func (l *Lamp) drive(now time.Duration, c *colour, line string, level bool) {
 	case line == "":
 	case c.out == nil && now >= c.retryAt:
 		if out, err := l.open(line, level); err != nil {
-			c.failure, c.retryAt = fmt.Errorf("the LED on %s does not work: %w", line, err), now+reopenPause
+			c.fail(now, line, err)
 		} else {
 			*c = colour{out: out, level: level}
 		}
 	case c.out != nil && level != c.level:
-		c.level, c.failure = level, c.out.Set(level)
+		c.level = level
+		if err := c.out.Set(level); err != nil {
+			_ = c.out.Close() // it has failed already
+			c.fail(now, line, err)
+		}
 	}
+}
+
+func (c *colour) fail(now time.Duration, line string, err error) {
+	*c = colour{failure: fmt.Errorf("the LED on %s does not work: %w", line, err), retryAt: now + reopenPause}
 }
 
 // Err says why the lamp does not work.
