@@ -56,53 +56,6 @@ type batch struct {
 	Figures map[string]*figures `json:"figures,omitempty"` // by channel
 }
 
-// figures sum a channel up over a batch.
-type figures struct {
-	Min      float64 `json:"min"`
-	Max      float64 `json:"max"`
-	Mean     float64 `json:"mean"`
-	Seconds  float64 `json:"seconds"` // of usable values
-	Total    float64 `json:"total"`
-	HasValue bool    `json:"has_value"`
-}
-
-func (f *figures) add(c *channel, dt time.Duration) {
-	f.Total += c.gained
-	if !c.value.Usable() {
-		return
-	}
-	v := c.value.Number
-	if !f.HasValue {
-		f.Min, f.Max, f.Mean, f.HasValue = v, v, v, true
-	}
-	f.Min, f.Max, f.Seconds = min(f.Min, v), max(f.Max, v), f.Seconds+dt.Seconds()
-	if weight := dt.Seconds() / f.Seconds; f.Seconds > 0 {
-		f.Mean = min(max(f.Mean*(1-weight)+v*weight, f.Min), f.Max)
-	}
-}
-
-// Report is a finished batch, as it is stored.
-type Report struct {
-	Batch int `json:"batch"`
-	BatchState
-	Ended    time.Time       `json:"ended"`
-	EndedBy  string          `json:"ended_by,omitempty"`
-	Cause    string          `json:"cause"`
-	Channels []ChannelReport `json:"channels"`
-}
-
-// ChannelReport is a channel's part of a Report. What it never had is nil.
-type ChannelReport struct {
-	Channel   string   `json:"channel"`
-	Name      string   `json:"name,omitempty"`
-	Unit      string   `json:"unit,omitempty"`
-	Min       *float64 `json:"min"`
-	Max       *float64 `json:"max"`
-	Mean      *float64 `json:"mean"`
-	Total     *float64 `json:"total"`
-	TotalUnit string   `json:"total_unit,omitempty"`
-}
-
 // Batch gives a batch's state, and whether it is configured. Numbers are from 1.
 func (m *Manager) Batch(number int) (BatchState, bool) {
 	b := &m.batches[number-1]
@@ -154,7 +107,7 @@ func (m *Manager) changeBatch(number int, done func(error), change func(*batch) 
 		}
 		after := *b
 		c, err := change(&after)
-		if err != nil {
+		if err != nil || after.BatchState == b.BatchState { // a PLC may well repeat an entry for ever
 			return c, nil, err
 		}
 		*b, after = after, *b
@@ -189,21 +142,7 @@ func (m *Manager) endBatch(b *batch, number int, user User, cause string) storag
 		return storage.Change{}
 	}
 	b.Running = false
-	r := Report{Batch: number, BatchState: b.BatchState, Ended: m.wall().UTC(), EndedBy: user.String(), Cause: cause, Channels: []ChannelReport{}}
-	for _, c := range m.inNumberOrder() {
-		f := b.Figures[c.name]
-		if f == nil {
-			continue
-		}
-		line := ChannelReport{Channel: c.name, Name: c.label, Unit: c.unit}
-		if f.HasValue {
-			line.Min, line.Max, line.Mean = &f.Min, &f.Max, &f.Mean
-		}
-		if c.hasTotal {
-			line.Total, line.TotalUnit = &f.Total, c.totalUnit
-		}
-		r.Channels = append(r.Channels, line)
-	}
+	r := Report{Batch: number, BatchState: b.BatchState, Ended: m.wall().UTC(), EndedBy: user.String(), Cause: cause, Channels: m.reportChannels(b)}
 	b.Figures = nil
 	c := batchEntries(number, "terminated", user)
 	if data, err := json.Marshal(r); err == nil {
@@ -222,23 +161,6 @@ func batchEntries(number int, verb string, user User) storage.Change {
 	return logged(logbook.Batch, fmt.Sprint("batch", number), "", texts...)
 }
 
-func (m *Manager) measure(b *batch, dt time.Duration) {
-	b.Seconds += dt.Seconds()
-	for _, c := range m.order {
-		f := b.Figures[c.name]
-		if f == nil {
-			f = &figures{}
-			b.Figures[c.name] = f
-		}
-		if f.add(c, dt); dt == 0 {
-			f.Total = 0 // what the last scan gained was before the start
-		}
-		if b.cfg != nil && c.name == b.cfg.Counter {
-			b.Counter = f.Total
-		}
-	}
-}
-
 // scanBatch measures, and starts or stops what needs no command. That cannot wait
 // for the disk: the process does not.
 func (m *Manager) scanBatch(b *batch, number int, dt time.Duration) {
@@ -250,7 +172,7 @@ func (m *Manager) scanBatch(b *batch, number int, dt time.Duration) {
 	}
 	var c storage.Change
 	before := b.BatchState
-	preset, _ := strconv.ParseFloat(cmp.Or(b.Preset, "0"), 64)
+	preset, _ := strconv.ParseFloat(cmp.Or(b.Preset, "0"), 64) // it was checked when it was set
 	switch {
 	case b.cfg == nil:
 		c = m.endBatch(b, number, User{}, "removed from the configuration")

@@ -1,6 +1,9 @@
 package datamgr
 
-import "time"
+import (
+	"iter"
+	"time"
+)
 
 // How many there are of each.
 const (
@@ -23,6 +26,7 @@ type Config struct {
 	Scan         time.Duration
 	SaveInterval time.Duration     // the most that a power cut costs of totals
 	Users        map[string]string // names by ID. With any, a batch needs one of them
+	Zone         *time.Location    // of the calendar; nil for the machine's
 
 	Universal [Universals]*UniversalConfig
 	Digital   [Digitals]*DigitalConfig
@@ -119,6 +123,16 @@ type Thresholds struct {
 	Value2 float64       // a band's upper end
 	Span   time.Duration // a gradient's
 	Delay  time.Duration
+}
+
+// Changes gives what differs from old, by its key in the configuration.
+func (t Thresholds) Changes(old Thresholds) iter.Seq2[string, any] {
+	return func(yield func(string, any) bool) {
+		_ = (t.Value == old.Value || yield("value", t.Value)) &&
+			(t.Value2 == old.Value2 || yield("value2", t.Value2)) &&
+			(t.Span == old.Span || yield("span", t.Span.String())) &&
+			(t.Delay == old.Delay || yield("delay", t.Delay.String()))
+	}
 }
 
 // LimitConfig describes a limit.

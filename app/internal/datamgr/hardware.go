@@ -46,7 +46,7 @@ func (in *input) read(m *Manager, source string) point.Sample {
 		if in.sampler == nil {
 			in.sampler = startSampler(m.hardware, path, m.cfg.Scan)
 		}
-		return in.sampler.read(m.now)
+		return in.sampler.read(m.now, m.cfg.Scan)
 	}
 	var err error
 	if in.line == nil && m.now >= in.retryAt {
@@ -83,19 +83,20 @@ func (in *input) close() {
 type sampler struct {
 	stop   chan struct{}
 	latest atomic.Pointer[point.Sample]
-	maxAge time.Duration
+	period atomic.Int64
 
 	seen   *point.Sample
 	seenAt time.Duration
 }
 
 func startSampler(hardware Hardware, path string, period time.Duration) *sampler {
-	s := &sampler{stop: make(chan struct{}), maxAge: max(time.Second, 3*period)}
+	s := &sampler{stop: make(chan struct{})}
+	s.period.Store(int64(period))
 	go func() {
 		for {
 			analog, err := hardware.Analog(path)
 			if err == nil {
-				err = s.sample(analog, period)
+				err = s.sample(analog)
 			}
 			if err == nil {
 				return
@@ -110,9 +111,9 @@ func startSampler(hardware Hardware, path string, period time.Duration) *sampler
 }
 
 // sample returns nil when it is stopped.
-func (s *sampler) sample(analog Analog, period time.Duration) error {
+func (s *sampler) sample(analog Analog) error {
 	defer analog.Close()
-	for going := true; going; going = s.wait(period) {
+	for going := true; going; going = s.wait(time.Duration(s.period.Load())) {
 		v, err := analog.Read()
 		if err != nil {
 			return err
@@ -131,14 +132,15 @@ func (s *sampler) wait(d time.Duration) (going bool) {
 	}
 }
 
-func (s *sampler) read(now time.Duration) point.Sample {
+func (s *sampler) read(now, period time.Duration) point.Sample {
+	s.period.Store(int64(period))
 	latest := s.latest.Load()
 	switch {
 	case latest == nil:
 		return point.Sample{Reason: "not read yet"}
 	case latest != s.seen:
 		s.seen, s.seenAt = latest, now
-	case now-s.seenAt > s.maxAge:
+	case now-s.seenAt > 2*time.Second+period:
 		return latest.Spoil(point.InputFault, "the converter does not answer")
 	}
 	return *latest

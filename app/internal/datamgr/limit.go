@@ -8,6 +8,7 @@ import (
 	"github.com/buskeeper/buskeeper/app/internal/logbook"
 	"github.com/buskeeper/buskeeper/app/internal/point"
 	"github.com/buskeeper/buskeeper/app/internal/text"
+	"github.com/buskeeper/buskeeper/storage"
 )
 
 // Sides are the ways in which a value violates its limits.
@@ -32,12 +33,14 @@ type limit struct {
 	events   events
 }
 
-// Check reports thresholds that make no sense for the kind.
-func (t Thresholds) Check(kind LimitKind) error {
+// Check reports thresholds that make no sense for the limit.
+func (c *LimitConfig) Check(t Thresholds) error {
 	switch {
-	case (kind == InBand || kind == OutOfBand) && t.Value >= t.Value2:
+	case (c.Kind == InBand || c.Kind == OutOfBand) && t.Value >= t.Value2:
 		return errors.New("a band runs from value up to value2; make value2 the greater")
-	case kind == Gradient && (t.Value == 0 || t.Span <= 0):
+	case c.Kind == OutOfBand && 2*c.Hysteresis >= t.Value2-t.Value:
+		return errors.New("the hysteresis at both ends fills the band, so the limit would never go off; widen the band, or lessen the hysteresis")
+	case c.Kind == Gradient && (t.Value == 0 || t.Span <= 0):
 		return errors.New("a gradient needs a value other than 0, the change, and a span of time for it")
 	}
 	return nil
@@ -92,7 +95,8 @@ func (m *Manager) scanLimit(l *limit, number int) {
 func (l *limit) judge(now time.Duration, v float64) {
 	excess, side := l.cfg.excess(v)
 	if excess < 0 {
-		if l.crossed = false; -excess >= l.cfg.Hysteresis {
+		const rounding = 1e-9 // 100 - 99.9 is a little less than 0.1
+		if l.crossed = false; -excess >= l.cfg.Hysteresis*(1-rounding) {
 			l.violated = 0
 		}
 		return
@@ -139,42 +143,13 @@ func (m *Manager) Sides(name string) *Sides {
 	return new(Sides)
 }
 
-// trail remembers a value over a span of any length, in a fixed number of steps.
-type trail struct {
-	steps [trailSteps + 2]struct {
-		at    time.Duration
-		value float64
-	}
-	first, size int
-}
-
-const trailSteps = 100
-
-// add notes a value, and gives the one of a span ago, or the oldest if it is younger.
-func (t *trail) add(now time.Duration, v float64, span time.Duration) float64 {
-	at := func(i int) int { return (t.first + i) % len(t.steps) }
-	for t.size > 1 && now-t.steps[at(1)].at >= span {
-		t.first, t.size = at(1), t.size-1
-	}
-	if t.size == 0 || t.size < len(t.steps) && now-t.steps[at(t.size-1)].at >= span/trailSteps {
-		t.steps[at(t.size)].at, t.steps[at(t.size)].value = now, v
-		t.size++
-	}
-	old := t.steps[t.first]
-	if t.size == 1 || now-old.at <= span {
-		return old.value
-	}
-	next := t.steps[at(1)]
-	return old.value + (next.value-old.value)*float64(now-span-old.at)/float64(next.at-old.at)
-}
-
 // AcceptLimits puts new thresholds in force, by limit number, and logs the reason.
 func (m *Manager) AcceptLimits(changed map[int]Thresholds, reason, user string, done func(error)) {
-	entries := []string{reason}
+	var entries []string
 	for number := 1; number <= Limits; number++ {
 		if t, ok := changed[number]; ok {
 			cfg := m.limits[number-1].cfg
-			if cfg == nil || t.Check(cfg.Kind) != nil {
+			if cfg == nil || cfg.Check(t) != nil {
 				done(fmt.Errorf("limit %d has been configured anew meanwhile", number))
 				return
 			}
@@ -189,7 +164,7 @@ func (m *Manager) AcceptLimits(changed map[int]Thresholds, reason, user string, 
 			return
 		}
 		// The limits are stored, so a logbook that fails does not undo the accept.
-		m.store.Keep(logged(logbook.Limit, "", user, append(entries[1:], reason)...))
-		m.store.Commit(logged("", "", ""), func(error) { done(nil) })
+		m.store.Keep(logged(logbook.Limit, "", user, append(entries, reason)...))
+		m.store.Commit(storage.Change{}, func(error) { done(nil) })
 	})
 }

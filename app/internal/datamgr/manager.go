@@ -128,6 +128,9 @@ func (m *Manager) Step(now time.Duration) (scanned bool) {
 // Scan works out every channel, limit, relay and batch once.
 func (m *Manager) Scan(now time.Duration) {
 	dt := min(now-m.scannedAt, maxGap)
+	if m.scannedAt == 0 {
+		dt = 0
+	}
 	m.now, m.scannedAt = now, now
 	m.turnCalendar()
 	for _, c := range m.order {

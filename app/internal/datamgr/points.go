@@ -21,7 +21,7 @@ func (m *Manager) makePoints() {
 		switch c.table {
 		case "digital":
 			d := &m.digital[c.number-1]
-			p.Kind, p.Rises = point.Bool, func() uint64 { return d.rises }
+			p.Kind, p.Rises = point.Bool, func() uint64 { return uint64(d.rises) }
 		case "universal":
 			p.Received = func() (byte, bool) {
 				if feed := m.feeds[c.name]; feed != nil && feed.Received != nil {
@@ -115,8 +115,9 @@ func (m *Manager) relayPoint(r *relay) *point.Point {
 	}
 	if p.Label = r.cfg.Name; r.cfg.Remote {
 		p.Follow = func(value point.Sample) error {
-			switch r.linked = true; {
-			case r.cfg == nil:
+			r.linked = r.linked || m.points.Point(p.Name) == p // a link that is gone ends with a call to the old point
+			switch {
+			case r.cfg == nil || !r.cfg.Remote:
 			case value.Usable():
 				m.switchRelay(r, value.Bool(), "")
 			case !r.cfg.Hold:

@@ -16,7 +16,7 @@ import (
 const retainedKey = "datamgr"
 
 type retained struct {
-	Date    string           `json:"date"` // that the day, month and year totals are for
+	calendar
 	Totals  map[string]Total `json:"totals"`
 	Batches *[Batches]batch  `json:"batches"`
 }
@@ -24,8 +24,6 @@ type retained struct {
 const (
 	maxTransactions = 64
 	reloadPause     = 5 * time.Second
-	// firstYear is before this program was written, so an earlier clock has not been set.
-	firstYear = 2026
 )
 
 type retention struct {
@@ -33,8 +31,8 @@ type retention struct {
 	loadFailure error
 	reloadAt    time.Duration
 
-	date     string
-	calendar time.Duration // when to look at the date again
+	calendar calendar
+	dateAt   time.Duration // when to look at the date again
 	saved    []byte
 	savedAt  time.Duration
 
@@ -68,16 +66,17 @@ func (m *Manager) restore() {
 // adopt adds the retained totals to what has been counted since the start.
 func (m *Manager) adopt(r retained) {
 	fresh := map[*channel]Total{}
-	for name, t := range r.Totals {
-		if c := m.channels[name]; c != nil {
-			fresh[c], c.total = c.total, t
-		}
+	for name, c := range m.channels {
+		fresh[c], c.total = c.total, r.Totals[name]
 	}
-	m.date, m.calendar = r.Date, 0
+	m.calendar, m.dateAt = r.calendar, 0
 	m.turnCalendar()
 	for c, t := range fresh {
-		c.gain(t.Overall)
-		c.gained, c.total.Seconds = 0, c.total.Seconds+t.Seconds
+		sum := &c.total
+		*sum = Total{sum.Overall + t.Overall, sum.Day + t.Day, sum.Month + t.Month, sum.Year + t.Year, sum.Seconds + t.Seconds}
+		if c.table == "universal" && m.universal[c.number-1].following {
+			sum.Overall = t.Overall
+		}
 	}
 	for i := 0; r.Batches != nil && i < Batches; i++ {
 		b := &m.batches[i]
@@ -88,37 +87,11 @@ func (m *Manager) adopt(r retained) {
 	}
 }
 
-// turnCalendar starts the periods anew when the local date moves on. A clock that
-// has not been set, or is set back, ends none.
-func (m *Manager) turnCalendar() {
-	if m.now < m.calendar {
-		return
-	}
-	m.calendar = m.now + time.Second
-	wall := m.wall()
-	before, date := m.date, wall.Format(time.DateOnly)
-	if wall.Year() < firstYear {
-		return
-	}
-	if m.date = date; len(before) != len(date) || date <= before {
-		return
-	}
-	for _, c := range m.channels {
-		c.total.Day = 0
-		if date[:7] != before[:7] {
-			c.total.Month = 0
-		}
-		if date[:4] != before[:4] {
-			c.total.Year = 0
-		}
-	}
-}
-
 func (m *Manager) snapshot() storage.Value {
 	r := retained{Totals: map[string]Total{}, Batches: &m.batches}
 	for name, c := range m.channels {
 		if c.total != (Total{}) {
-			r.Totals[name], r.Date = c.total, m.date
+			r.Totals[name], r.calendar = c.total, m.calendar
 		}
 	}
 	data, err := json.Marshal(r)

@@ -23,6 +23,7 @@ type Face struct {
 
 	gives   []given
 	takes   []*taken
+	former  []*taken // those before Unbind, for Bind to go on with
 	plc     *image.Device
 	running bool
 	log     *logbook.Throttle
@@ -52,13 +53,12 @@ func (f *Face) Unbind() {
 	for _, t := range f.takes {
 		f.Records.Manager.Feed(t.Name, nil)
 	}
-	f.gives, f.takes = nil, nil
+	f.gives, f.takes, f.former = nil, nil, append(f.former, f.takes...)
 }
 
 // Bind ties a layout's items to their points. It must follow each Configure of the
 // manager. Output data for a channel that another bus feeds is not used.
 func (f *Face) Bind(items []Item, plc *image.Device, points point.Table) {
-	old := f.takes
 	f.Unbind()
 	m := f.Records.Manager
 	for _, it := range items {
@@ -67,7 +67,7 @@ func (f *Face) Bind(items []Item, plc *image.Device, points point.Table) {
 			continue
 		}
 		t := f.take(it, plc)
-		for _, o := range old { // so that no pulse is lost over a change elsewhere
+		for _, o := range f.former { // so that no pulse is lost over a change elsewhere
 			if o.Item == it && f.plc == plc {
 				t = o
 			}
@@ -76,7 +76,7 @@ func (f *Face) Bind(items []Item, plc *image.Device, points point.Table) {
 			f.takes = append(f.takes, t)
 		}
 	}
-	f.plc = plc
+	f.plc, f.former = plc, nil
 }
 
 func (f *Face) take(it Item, plc *image.Device) *taken {

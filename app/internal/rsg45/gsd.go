@@ -48,7 +48,7 @@ func (g GSD) String() string {
 	line("#Profibus_DP")
 	flag := map[bool]int{true: 1}
 	for _, s := range []string{
-		"GSD_Revision = 3", `Vendor_Name = "Buskeeper"`, `Model_Name = "Buskeeper data manager"`, `Revision = "1"`,
+		"GSD_Revision = 5", `Vendor_Name = "Buskeeper"`, `Model_Name = "Buskeeper data manager"`, `Revision = "1"`,
 		fmt.Sprintf("Ident_Number = 0x%04X", g.Ident), "Protocol_Ident = 0", "Station_Type = 0", "FMS_supp = 0",
 		`Hardware_Release = "1"`, fmt.Sprintf(`Software_Release = "%.32s"`, strings.Map(gsdRune, g.Version)), "Slave_Family = 0",
 	} {
