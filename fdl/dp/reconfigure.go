@@ -9,8 +9,10 @@ import (
 
 // Reconfigure changes the slaves and the cycle of a running master. Slaves whose
 // configuration stays the same go on undisturbed. The others get safe outputs and
-// are released; Reconfiguring tells when that is over and cfg is in force. The bus
-// parameters belong to the link layer, and cannot change. It allocates.
+// are released; Reconfiguring tells when that is over and cfg is in force. From
+// then on, what Peer has returned is stale. To keep an ident that was learnt, name
+// it: LearnIdent starts that slave anew. The bus parameters belong to the link
+// layer, and cannot change. It allocates.
 func (m *Master) Reconfigure(now time.Duration, cfg MasterConfig) error {
 	if err := cfg.Validate(); err != nil {
 		return err
@@ -37,7 +39,11 @@ func (p *peer) configuredAs(c PeerConfig) bool {
 	if !own.LearnIdent {
 		own.Ident = p.status.WantIdent
 	}
-	return own.Address == c.Address && reflect.DeepEqual(own, c)
+	if own.Address != c.Address || !slices.Equal(own.Cfg, c.Cfg) || !slices.Equal(own.UserPrm, c.UserPrm) {
+		return false
+	}
+	c.Cfg, c.UserPrm = own.Cfg, own.UserPrm // nil and empty are the same
+	return reflect.DeepEqual(own, c)
 }
 
 // adoptNext changes over between two cycles, once the old slaves are released.
