@@ -15,8 +15,8 @@ import (
 // bridgeAlias marks the bridges whose ports were set up here.
 const bridgeAlias = "buskeeper"
 
-// Bridge is a switch of two ports in the kernel, with the first port's address. It runs
-// no spanning tree and never forwards LLDP. It is safe for concurrent use.
+// Bridge is a switch of two ports in the kernel. It runs no spanning tree and never
+// forwards LLDP. It is safe for concurrent use.
 //
 // The kernel blocks a port whenever it loses its link, and only SetForwarding opens it
 // again, so no new path appears while this process is dead or frozen. An [Ethernet] that
@@ -33,9 +33,9 @@ type Bridge struct {
 // BridgePort is the state of a port.
 type BridgePort struct{ Carrier, Forwarding bool }
 
-// OpenBridge creates the bridge, or adopts one that has no other ports, and switches it
-// and its ports on. The ports start blocked, unless an earlier Bridge left them
-// forwarding. It needs CAP_NET_ADMIN.
+// OpenBridge creates the bridge with the first port's address, or adopts one that has no
+// other ports with its own, and switches it and its ports on. The ports start blocked,
+// unless an earlier Bridge left them forwarding. It needs CAP_NET_ADMIN.
 func OpenBridge(name string, ports [2]string) (*Bridge, error) {
 	links, err := openLinkControl()
 	if err != nil {
@@ -70,13 +70,22 @@ func (b *Bridge) build(names [2]string) error {
 	}
 	if bridge == nil {
 		attrs := netlink.NewLinkAttrs()
-		attrs.Name = b.name
+		attrs.Name, attrs.HardwareAddr = b.name, ports[0].Attrs().HardwareAddr
 		bridge = &netlink.Bridge{LinkAttrs: attrs}
 		if err := b.links.LinkAdd(bridge); err != nil {
 			return err
 		}
 	}
 	b.index = bridge.Attrs().Index
+	// Left alone, the kernel would change to the lowest address among the ports, and
+	// sockets that are open already would miss their frames.
+	address := bridge.Attrs().HardwareAddr
+	if macOf(bridge.Attrs()) == [6]byte{} {
+		address = ports[0].Attrs().HardwareAddr
+	}
+	if err := b.links.LinkSetHardwareAddr(bridge, address); err != nil {
+		return err
+	}
 	for i, port := range ports {
 		b.ports[i] = port.Attrs().Index
 		if port.Attrs().MasterIndex == b.index && bridge.Attrs().Alias == bridgeAlias {
@@ -99,10 +108,6 @@ func (b *Bridge) build(names [2]string) error {
 		if err := b.links.LinkSetBRSlaveGroupFwdMask(port, 0); err != nil {
 			return err
 		}
-	}
-	// Left alone, the kernel would use the lowest address among the ports.
-	if err := b.links.LinkSetHardwareAddr(bridge, ports[0].Attrs().HardwareAddr); err != nil {
-		return err
 	}
 	return b.links.LinkSetUp(bridge)
 }

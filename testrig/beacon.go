@@ -13,8 +13,7 @@ import (
 
 const (
 	beaconEtherType = 0x88B5 // for local experiments
-	// BeaconPeriod is the least time between a [Beacon]'s broadcasts.
-	BeaconPeriod = 2 * time.Millisecond
+	beaconPeriod    = 2 * time.Millisecond
 )
 
 // Beacon sends numbered broadcasts into a private network, and counts their copies at
@@ -33,7 +32,9 @@ type Beacon struct {
 type Reception struct {
 	Latest     uint32 // the highest number
 	Duplicates int
-	LongestGap int // broadcasts lost in a row, since the last call of Receptions
+	// LongestGap is the most time between two broadcasts that had lost ones between
+	// them, since the last call of Receptions.
+	LongestGap time.Duration
 }
 
 // StartBeacon sends from an interface of n.
@@ -45,8 +46,9 @@ func StartBeacon(n *hal.Namespace, iface string) (*Beacon, error) {
 		number++
 		source := socket.MAC()
 		frame := binary.BigEndian.AppendUint16(append([]byte{0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF}, source[:]...), beaconEtherType)
-		hal.SleepUntil(hal.Now() + BeaconPeriod)
-		return socket.Send(append(binary.BigEndian.AppendUint32(frame, number), make([]byte, 42)...))
+		hal.SleepUntil(hal.Now() + beaconPeriod)
+		frame = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint32(frame, number), uint64(hal.Now()))
+		return socket.Send(append(frame, make([]byte, 60-len(frame))...))
 	})
 }
 
@@ -57,20 +59,22 @@ func (b *Beacon) Listen(n *hal.Namespace, iface string) error {
 	b.heard = append(b.heard, Reception{})
 	b.mu.Unlock()
 	seen, buf := map[uint32]bool{}, make([]byte, 64)
+	var last time.Duration
 	return b.run(n, iface, func(socket *hal.Ethernet) error {
 		if n, err := socket.Receive(buf, hal.Now()+50*time.Millisecond); n == 0 {
 			return err
 		}
-		number := binary.BigEndian.Uint32(buf[14:])
+		number, sent := binary.BigEndian.Uint32(buf[14:]), time.Duration(binary.BigEndian.Uint64(buf[18:]))
 		b.mu.Lock()
 		defer b.mu.Unlock()
 		switch r := &b.heard[index]; {
 		case seen[number]:
 			r.Duplicates++
-		case r.Latest == 0:
-			r.Latest = number
 		case number > r.Latest:
-			r.Latest, r.LongestGap = number, max(r.LongestGap, int(number-r.Latest-1))
+			if r.Latest > 0 && number > r.Latest+1 {
+				r.LongestGap = max(r.LongestGap, sent-last)
+			}
+			r.Latest, last = number, sent
 		}
 		seen[number] = true
 		return nil

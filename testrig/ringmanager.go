@@ -28,6 +28,9 @@ const (
 	changeMessages = 4
 )
 
+// The interfaces that a RingManager adds for its own use.
+const managerBridge, innerPort = "mrm", "mrm-inner"
+
 // RingManager is a switch that manages an MRP ring, as a PLC's own does. Unlike the
 // simulated stations it runs by itself, on a bridge in a private network.
 type RingManager struct {
@@ -50,12 +53,16 @@ type RingManager struct {
 	nextTest, nextChange time.Duration
 }
 
-// StartRingManager joins two interfaces of n in a bridge of that name, which other
-// programs in n can use as their interface.
+// StartRingManager takes two interfaces of n as its ring ports. Programs in n reach the
+// ring through a new interface of that name, whose link never goes down.
 func StartRingManager(n *hal.Namespace, name string, ports [2]string, domain [16]byte) (*RingManager, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	m := &RingManager{domain: domain, stop: stop}
-	if err := n.Do(func() error { return m.open(name, ports) }); err != nil {
+	err := n.Connect(name, n, innerPort)
+	if err == nil {
+		err = n.Do(func() error { return m.open(ports) })
+	}
+	if err != nil {
 		return nil, errors.Join(err, m.Close())
 	}
 	m.running.Go(func() {
@@ -67,8 +74,8 @@ func StartRingManager(n *hal.Namespace, name string, ports [2]string, domain [16
 	return m, nil
 }
 
-func (m *RingManager) open(name string, ports [2]string) (err error) {
-	if m.bridge, err = hal.OpenBridge(name, ports); err != nil {
+func (m *RingManager) open(ports [2]string) (err error) {
+	if m.bridge, err = hal.OpenBridge(managerBridge, ports); err != nil {
 		return err
 	}
 	m.closers = append(m.closers, m.bridge)
@@ -81,7 +88,8 @@ func (m *RingManager) open(name string, ports [2]string) (err error) {
 			return err
 		}
 	}
-	return nil
+	named := func(name string) netlink.Link { return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: name}} }
+	return netlink.LinkSetMaster(named(innerPort), named(managerBridge))
 }
 
 // keepMRPFromBridge sends MRP frames to the loopback interface once the socket has seen
@@ -217,10 +225,7 @@ func (m *RingManager) test(now time.Duration) {
 
 // send builds a message from the words that follow the manager's priority and address.
 func (m *RingManager) send(port int, kind byte, words ...uint16) {
-	// The bridge's own address, sent from a blocked port, would draw its traffic there.
-	own := m.ports[0].MAC()
-	source := own
-	source[0] ^= byte(4 << port)
+	own, source := m.ports[0].MAC(), m.ports[port].MAC()
 	group := map[byte]byte{mrpTest: 1, mrpChange: 2}[kind]
 	frame := slices.Concat([]byte{0x01, 0x15, 0x4E, 0, 0, group}, source[:], []byte{0x88, 0xE3, 0, 1, kind, byte(8 + 2*len(words)), 0x80, 0}, own[:])
 	m.sequence++

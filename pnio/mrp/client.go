@@ -60,7 +60,7 @@ const (
 )
 
 func (r Ring) String() string {
-	return [...]string{"no manager", "open", "closed", "manager of another domain", "closed without a manager"}[r]
+	return [...]string{"without a manager", "open", "closed", "of another domain", "closed without a manager"}[r]
 }
 
 // Client is the state machine MRC. Until it is configured as one it sends nothing of its
@@ -175,7 +175,7 @@ func (c *Client) Receive(now time.Duration, port int, frame []byte) {
 		}
 		switch {
 		case ok && m.kind == tlvTest:
-			c.joining.hearTest(port, m.closed)
+			c.joining.hearTest(now, port, m.closed)
 		case ok && m.kind == tlvLinkUp && own && port != c.primary:
 			c.joining.circlesUntil = now + c.settings.LinkUp + listenTime
 		}

@@ -247,7 +247,9 @@ func TestWhatWasHeardBeforeAStallDoesNotCount(t *testing.T) {
 	s.Receive(s.now, 0, changeFrame(30, domainHex))
 	s.hear(ringClosed, 0, 1)
 	s.expectPorts(true, false)
-	s.hearFor(100*ms, ringClosed, 0, 1)
+	s.hearFor(20*ms, ringClosed, 0, 1)
+	s.expectPorts(true, false)
+	s.hear(ringClosed, 0, 1)
 	s.expectPorts(true, true)
 }
 
@@ -275,7 +277,7 @@ func TestWithoutTheRoleItIsSilentButCareful(t *testing.T) {
 	s.expectSent()
 	s.hearFor(time.Second, ringOpen, 0, 1)
 	s.expectPorts(true, false)
-	s.hear(ringClosed, 0)
+	s.hearFor(40*ms, ringClosed, 0, 1)
 	s.expectPorts(true, true)
 }
 

@@ -7,6 +7,8 @@ const (
 	oneSided = 4
 	// maxPause is well below the 60 ms without tests after which a manager opens its ring.
 	maxPause = 40 * time.Millisecond
+	// roundTrip is longer than a test needs to go round the ring, and shorter than the time between two.
+	roundTrip = 15 * time.Millisecond
 	// listenTime is long enough to hear a manager, however short the link timers are.
 	listenTime = 100 * time.Millisecond
 )
@@ -24,17 +26,23 @@ type joining struct {
 	side   int  // where that test came in
 	run    int  // and how many in a row did
 
+	closedAt  time.Duration
+	confirmed bool // it still says so after our relaying has reached it
+
 	circlesUntil time.Duration // our own link message has come round the ring
 }
 
 func newJoining(now time.Duration) *joining { return &joining{began: now, stepped: now} }
 
-func (j *joining) hearTest(port int, closed bool) {
+func (j *joining) hearTest(now time.Duration, port int, closed bool) {
 	if port != j.side {
 		j.side, j.run = port, 0
 	}
 	j.run++
-	j.closed = closed
+	if closed && !j.closed {
+		j.closedAt = now
+	}
+	j.closed, j.confirmed = closed, closed && now >= j.closedAt+roundTrip
 }
 
 func (j *joining) circles(now time.Duration) bool { return now < j.circlesUntil }
@@ -52,7 +60,7 @@ func (j *joining) safe(now time.Duration, managed bool) bool {
 	case !managed:
 		return j.announced && now >= j.began+listenTime && !j.circles(now)
 	case j.closed:
-		return j.announced || j.changed
+		return j.changed || j.confirmed
 	}
 	return j.announced && j.run >= oneSided
 }
