@@ -20,7 +20,6 @@ type Config struct {
 	Name string
 	// Reset takes away the address that an earlier run set: a device's may have been temporary.
 	Reset bool
-	ARP   bool // pass ARP frames on too, for a controller's address checks
 	// Bridged, if set, are the two ports of which the interface is made.
 	Bridged [2]string
 }
@@ -70,6 +69,7 @@ type Interface struct {
 	control control
 	frames  Frames
 	udp     datagrams
+	bell    chan<- struct{}
 	queues  []chan Event
 	address atomic.Pointer[netip.Prefix]
 	stats   atomic.Pointer[hal.LinkStats]
@@ -100,8 +100,9 @@ func (p *Port) Stats() hal.LinkStats { return *p.stats.Load() }
 func (p *Port) Send(frame []byte) { _ = p.lldp.Send(frame) } // a reader reports a socket that has failed
 
 // Open switches an interface on and starts to listen.
-func Open(c Config) (*Interface, error) {
-	i := &Interface{Config: c}
+// It rings the bell, if that has room, when there is something to Drain.
+func Open(c Config, bell chan<- struct{}) (*Interface, error) {
+	i := &Interface{Config: c, bell: bell}
 	i.ctx, i.stop = context.WithCancel(context.Background())
 	if err := i.open(); err != nil {
 		i.Close()
@@ -124,10 +125,8 @@ func (i *Interface) open() error {
 	if i.MAC = link.MAC; err != nil {
 		return err
 	}
-	filters := []hal.EthernetConfig{{EtherType: typeProfinet, FrameIDs: alarmIDs}, {EtherType: typeProfinet, FrameIDs: dcpIDs}}
-	if i.ARP {
-		filters = append(filters, hal.EthernetConfig{EtherType: typeARP})
-	}
+	// ARP is for a controller, which may join a device later and must not disturb it then.
+	filters := []hal.EthernetConfig{{EtherType: typeARP}, {EtherType: typeProfinet, FrameIDs: alarmIDs}, {EtherType: typeProfinet, FrameIDs: dcpIDs}}
 	for _, filter := range filters {
 		filter.Interface = i.Name
 		if i.frames, err = i.listen(filter, 1); err != nil {
@@ -223,6 +222,10 @@ func (i *Interface) read(size int, receive func(buf []byte) (int, Event, error))
 				select {
 				case queue <- e:
 				case <-i.ctx.Done():
+				}
+				select {
+				case i.bell <- struct{}{}:
+				default:
 				}
 			}
 		}

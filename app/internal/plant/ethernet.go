@@ -6,6 +6,7 @@ import (
 
 	"github.com/buskeeper/buskeeper/app/internal/logbook"
 	"github.com/buskeeper/buskeeper/app/internal/network"
+	"github.com/buskeeper/buskeeper/pnio"
 )
 
 const (
@@ -23,6 +24,7 @@ type ethernet struct {
 	users   []ethernetUser
 	busy    bool // with opening or closing
 	retryAt time.Duration
+	changed chan struct{} // closed once the last change of address is over
 	// unbridge says that its ports are to be set free once it is closed.
 	unbridge bool
 }
@@ -40,7 +42,7 @@ func (p *Plant) configureEthernets() {
 	}
 	for _, c := range p.Config.IOControllers {
 		cfg := wanted[c.Interface]
-		cfg.Name, cfg.ARP = c.Interface, true
+		cfg.Name = c.Interface
 		wanted[c.Interface] = cfg
 	}
 	old := p.ethernets
@@ -87,7 +89,7 @@ func (e *ethernet) open(now time.Duration, env *Env) {
 	e.busy, e.retryAt = true, now+reopenPause
 	var iface *network.Interface
 	env.later(func() (err error) {
-		iface, err = network.Open(e.cfg)
+		iface, err = network.Open(e.cfg, env.loop.bell)
 		return err
 	}, func(err error) {
 		if e.busy, e.iface, e.down = false, iface, ""; err != nil {
@@ -105,6 +107,19 @@ func (e *ethernet) drain(now time.Duration, env *Env) {
 	if err != nil {
 		e.down = strings.TrimPrefix(err.Error(), "hal: ")
 		e.close(env)
+	}
+}
+
+// addressChange gives work for off the loop, which waits for the changes asked for before it.
+func (e *ethernet) addressChange(iface *network.Interface, ip pnio.IPConfig) func() error {
+	earlier, over := e.changed, make(chan struct{})
+	e.changed = over
+	return func() error {
+		defer close(over)
+		if earlier != nil {
+			<-earlier
+		}
+		return iface.SetAddress(ip)
 	}
 }
 

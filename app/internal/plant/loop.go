@@ -16,6 +16,7 @@ type Loop struct {
 	env    *Env
 	plant  *Plant
 	calls  chan func()
+	bell   chan struct{} // a frame has arrived
 	ended  chan struct{}
 	clock  logbook.ClockWatch
 	ticker *time.Ticker
@@ -23,7 +24,8 @@ type Loop struct {
 
 // NewLoop starts a plant. Nothing moves until Run.
 func NewLoop(env Env, p *Plant) (*Loop, error) {
-	l := &Loop{env: &env, plant: p, calls: make(chan func()), ended: make(chan struct{})}
+	l := &Loop{env: &env, plant: p, calls: make(chan func()), bell: make(chan struct{}, 1), ended: make(chan struct{})}
+	env.losses = new(lossKeeper)
 	env.post = func(f func()) {
 		select {
 		case l.calls <- f:
@@ -39,6 +41,7 @@ func NewLoop(env Env, p *Plant) (*Loop, error) {
 // only what it changes, and what has read one of the retained values, which are new.
 func (l *Loop) Reconfigure(ctx context.Context, cfg *config.Config, retained ...string) error {
 	return Do(ctx, l, func(p *Plant, done func(error)) {
+		p.recallLoans(cfg)
 		p.renew(retained)
 		err := errors.Join(p.configure(cfg).Err(), p.start())
 		l.ticker.Reset(p.tick())
@@ -47,15 +50,24 @@ func (l *Loop) Reconfigure(ctx context.Context, cfg *config.Config, retained ...
 	})
 }
 
+// maxEarlyTurns between two ticks answer a request at once. A flood gets no more.
+const maxEarlyTurns = 8
+
 // Run turns the plant until ctx ends.
 func (l *Loop) Run(ctx context.Context) {
 	defer close(l.ended)
 	l.ticker = time.NewTicker(l.plant.tick())
 	defer l.ticker.Stop()
 	l.turn()
-	for {
+	for bell, early := l.bell, 0; ; {
 		select {
 		case <-l.ticker.C:
+			bell, early = l.bell, 0
+			l.turn()
+		case <-bell:
+			if early++; early == maxEarlyTurns {
+				bell = nil
+			}
 			l.turn()
 		case call := <-l.calls:
 			l.turn() // so that a command never sees what a stall has made old
