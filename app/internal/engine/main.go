@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -40,7 +41,7 @@ func Main() error {
 	runtime.GOMAXPROCS(MaxUnits + 2) // a loop that wakes never waits for a P
 
 	var status processStatus
-	if err := hal.RealtimeProcess(priority); err != nil {
+	if err := cmp.Or(keepToCore(), hal.RealtimeProcess(priority)); err != nil {
 		status.Scheduling.Set(err.Error())
 	}
 	if err := hal.LockMemory(); err != nil {
@@ -49,7 +50,8 @@ func Main() error {
 	mem.process.Write(&status)
 
 	signals := make(chan os.Signal, 1)
-	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
+	// systemd sends SIGABRT to both processes when the supervisor misses its watchdog.
+	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP, syscall.SIGABRT)
 	orders, ended := make(chan order), make(chan error, 1)
 	go func() { ended <- readOrders(os.Stdin, orders) }()
 
