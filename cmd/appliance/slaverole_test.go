@@ -161,6 +161,30 @@ func TestAssignedAddressSurvivesAPowerCut(t *testing.T) {
 	expectText(t, plc.request(55, "0B 42 42 00"), notActive)
 }
 
+func TestOnlyANewLayoutTakesTheSlaveOffTheBus(t *testing.T) {
+	t.Parallel()
+	plc := newHandMaster(t, 5)
+	d := startDaemon(t, slaveConfig(plc, 5))
+	plc.startUp("A4 94", sevenAndAHalf)
+	plc.write(2, "06 01", "00 20")
+	const slots = `[{ type = "1 AO-PA", channels = ["u1"] }, { type = "empty" }, { type = "%d AI-PA", channels = ["m1"] }]`
+	d.do("config", "set", "maths.1.formula", "u1 * 2")
+	d.do("config", "set", "profibus.plc.slots", fmt.Sprintf(slots, 1))
+	d.do("config", "commit")
+	plc.awaitInputs("41 70 00 00 80")
+	if plc.read(2, "00 20"); plc.dropped() != 0 {
+		t.Fatal("the slave has left the bus")
+	}
+
+	d.do("config", "set", "profibus.plc.slots", fmt.Sprintf(slots, 2))
+	d.do("config", "commit")
+	eventually(t, func() error { return unless(plc.dropped() == 1, "the slave stays on the bus") })
+	d.awaitQuality("u1", "bad")
+	plc.startUp("A4 99", sevenAndAHalf)
+	plc.awaitInputs("41 70 00 00 80 00 00 00 00 18")
+	plc.read(2, "00 00")
+}
+
 func TestFrozenSupervisorGivesThePLCBadStatus(t *testing.T) {
 	t.Parallel()
 	plc := newHandMaster(t, 5)

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/buskeeper/buskeeper/app/internal/datamgr"
+	"github.com/buskeeper/buskeeper/app/internal/engine"
 	"github.com/buskeeper/buskeeper/app/internal/led"
 	"github.com/buskeeper/buskeeper/app/internal/rsg45"
 	"github.com/buskeeper/buskeeper/app/internal/text"
@@ -41,7 +42,9 @@ func (r *reader) readSlaveRole(n *node) {
 	s.Serial.Baud = 19200
 	baud := n.key("baud")
 	if s.Auto = baud == nil || strings.EqualFold(fmt.Sprint(baud.value), "auto"); !s.Auto {
-		s.Serial.Baud = int(baud.baud())
+		if s.Serial.Baud = int(baud.baud()); s.Serial.Baud > engine.MaxSlaveBaud {
+			baud.fail(`is too fast for the slave role: no master can wait for a UART's answer at that rate; use "3M" or less`)
+		}
 	}
 	s.Address = byte(n.need("address", "5").integer(0, 0, fdl.DefaultAddress))
 	s.Ident = uint16(n.key("ident").integer(PlaceholderIdent, 0, 0xFFFF))

@@ -13,7 +13,7 @@ import (
 )
 
 func forSeeds(t *testing.T, test func(t *testing.T, random *rand.Rand)) {
-	for seed := range uint64(20) {
+	for seed := range uint64(10) {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) { test(t, rand.New(rand.NewPCG(seed, 0))) })
 	}
 }

@@ -64,9 +64,9 @@ func TestPatterns(t *testing.T) {
 
 func TestFailingLineIsReportedAndTriedAgain(t *testing.T) {
 	lamp, b := newLamp(led.Config{Green: "GPIO5"})
-	expect := func(second time.Duration, p led.Pattern, failure string) {
+	expect := func(second int, p led.Pattern, failure string) {
 		t.Helper()
-		lamp.Show(second*time.Second, p)
+		lamp.Show(time.Duration(second)*time.Second, p)
 		if err := lamp.Err(); (err == nil) != (failure == "") || err != nil && !strings.Contains(err.Error(), "GPIO5 does not work: "+failure) {
 			t.Fatalf("the error is %v, want %q", err, failure)
 		}

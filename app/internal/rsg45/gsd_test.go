@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/buskeeper/buskeeper/app/internal/datamgr/managertest"
 	"github.com/buskeeper/buskeeper/app/internal/rsg45"
 	"github.com/buskeeper/buskeeper/app/internal/text"
 	"github.com/buskeeper/buskeeper/fdl/gsd"
@@ -36,6 +37,13 @@ func TestGeneratedGSD(t *testing.T) {
 	}
 	if _, err := f.Configure(slices.Repeat(choices[:1], 17), nil); err == nil {
 		t.Error("it takes 17 modules")
+	}
+}
+
+func TestRateBeyondAnySlotTimeIsRefused(t *testing.T) {
+	const slave = "profibus.plc = { role = 'slave', port = 'tty', address = 5, slots = [{ type = '8 DI' }], baud = "
+	if slow, fast := managertest.Problems(t, slave+"'3M' }"), managertest.Problems(t, slave+"'6M' }"); slow != "" || !strings.Contains(fast, "too fast") {
+		t.Errorf("3M gives %q, and 6M %q", slow, fast)
 	}
 }
 

@@ -221,9 +221,11 @@ func TestIdentificationAndMaintenance(t *testing.T) {
 
 // state is all that a record can change.
 func (s *station) state() string {
-	state := fmt.Sprint(s.Parsed.Text, s.RelayStates(), s.server.Tags, len(s.Disk.Reports))
+	state := fmt.Sprint(s.Parsed.Text, s.RelayStates(), text.Hex(s.server.Tags), len(s.Disk.Reports))
 	for n := range datamgr.Batches {
-		state += fmt.Sprint(s.Batch(n + 1))
+		batch, _ := s.Batch(n + 1)
+		batch.Seconds = 0
+		state += fmt.Sprint(batch)
 	}
 	return state
 }
@@ -272,6 +274,7 @@ func FuzzRecords(f *testing.F) {
 	f.Add(record("03 02 01 2A  03 0B 03 05 2D 31 65 33 30 38 3B 3B 31  03 02 02 2A  FF 04 08 00 FD E9"))
 	f.Fuzz(func(t *testing.T, script []byte) {
 		s, begun := startInstrument(t, ""), false
+		s.Lose("x.a") // so that no limit trips meanwhile
 		for len(script) >= 2 {
 			index, data := script[0], script[2:][:min(int(script[1]), 240, len(script)-2)]
 			refused := s.try(index, data)
