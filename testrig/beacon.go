@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/buskeeper/buskeeper/hal"
@@ -18,10 +19,12 @@ const (
 
 // Beacon sends numbered broadcasts into a private network, and counts their copies at
 // each listener. A copy too many is a loop, and a run of missing ones is an outage.
+// It falls silent at the first such copy, so as not to feed a storm.
 type Beacon struct {
 	ctx     context.Context
 	stop    context.CancelFunc
 	running sync.WaitGroup
+	looped  atomic.Bool
 
 	mu    sync.Mutex
 	heard []Reception
@@ -46,7 +49,9 @@ func StartBeacon(n *hal.Namespace, iface string) (*Beacon, error) {
 		number++
 		source := socket.MAC()
 		frame := binary.BigEndian.AppendUint16(append([]byte{0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF}, source[:]...), beaconEtherType)
-		hal.SleepUntil(hal.Now() + beaconPeriod)
+		if hal.SleepUntil(hal.Now() + beaconPeriod); b.looped.Load() {
+			return nil
+		}
 		frame = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint32(frame, number), uint64(hal.Now()))
 		return socket.Send(append(frame, make([]byte, 60-len(frame))...))
 	})
@@ -70,6 +75,7 @@ func (b *Beacon) Listen(n *hal.Namespace, iface string) error {
 		switch r := &b.heard[index]; {
 		case seen[number]:
 			r.Duplicates++
+			b.looped.Store(true)
 		case number > r.Latest:
 			if r.Latest > 0 && number > r.Latest+1 {
 				r.LongestGap = max(r.LongestGap, sent-last)

@@ -5,7 +5,6 @@ import (
 	"flag"
 	"fmt"
 	"slices"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -113,14 +112,22 @@ func (r *ring) awaitWhole() {
 	r.settle(true)
 }
 
+// losses counts how often the controller has lost each appliance.
+func (r *ring) losses() (counts [3]int) {
+	type device struct{ Counters struct{ Lost int } }
+	for i, d := range decode[struct{ Devices []device }](r.t, r.daemons[0].do("status")).Devices {
+		counts[i] = d.Counters.Lost
+	}
+	return counts
+}
+
 func TestRing(t *testing.T) {
 	t.Parallel()
 	r := startRing(t)
 	controller := r.daemons[0]
 	r.daemons[2].awaitNetwork("ring closed", "mrpdomain-1", "port-002.unit-1", "port-001.unit-3")
 
-	// Any loss of a connection would be in the controller's logbook.
-	before := controller.logbook()
+	before := r.losses()
 	for cable := range r.places {
 		r.plug(cable, false)
 		r.settle(false)
@@ -128,8 +135,8 @@ func TestRing(t *testing.T) {
 		r.plug(cable, true)
 		r.awaitWhole()
 	}
-	if news := strings.TrimPrefix(controller.logbook(), before); strings.Contains(news, "unit-") {
-		t.Errorf("cutting the cables disturbed a connection:\n%s", news)
+	if after := r.losses(); after != before {
+		t.Errorf("cutting the cables took the lost connections from %v to %v", before, after)
 	}
 	if down, up := r.manager.LinkMessages(); down == 0 || up == 0 {
 		t.Errorf("the manager heard of %d links lost and %d new", down, up)
@@ -153,7 +160,7 @@ func TestRing(t *testing.T) {
 	controller.awaitExchanging()
 
 	// The others stay connected through a dead one, whatever happens to its cables.
-	before, r.outage = controller.logbook(), 0
+	before, r.outage = r.losses(), 0
 	signal(syscall.SIGKILL, 2)
 	r.daemons[2].wait()
 	r.settle(true)
@@ -168,8 +175,8 @@ func TestRing(t *testing.T) {
 	r.daemons[2].startIn(r.places[2], "")
 	r.awaitWhole()
 	controller.awaitExchanging()
-	if news := strings.TrimPrefix(controller.logbook(), before); strings.Contains(news, "unit-1") || strings.Contains(news, "unit-3") {
-		t.Errorf("one appliance's end disturbed another:\n%s", news)
+	if after := r.losses(); after[0] != before[0] || after[1] == before[1] || after[2] != before[2] {
+		t.Errorf("the second appliance's end took the lost connections from %v to %v", before, after)
 	}
 	t.Logf("around a dead appliance it was %v", r.outage)
 }
@@ -190,12 +197,18 @@ func TestRingWithoutAManager(t *testing.T) {
 	r.startBeacon()
 	check(r.beacon.Listen(r.places[1], "pn0"))
 	d := newDaemon(t).startIn(r.places[3], twoPortDevice(3)+"mrp_domain = \"mrpdomain-1\"\n")
-	d.awaitNetwork("closed without a manager")
-	from := r.beacon.Receptions()[0].Latest
-	eventually(t, func() error { return unless(r.beacon.Receptions()[0].Latest > from+200, "the beacon is not heard") })
-	if heard := r.beacon.Receptions(); heard[0].Duplicates > 0 {
-		t.Fatalf("a loop: %+v", heard)
-	}
+	var from uint32
+	eventually(t, func() error {
+		heard := r.beacon.Receptions()[0]
+		if heard.Duplicates > 0 {
+			t.Fatalf("a loop: %+v", heard)
+		}
+		if err := containing(d.do("status"), `"closed without a manager"`, "make one station the MRP manager"); err != nil || from == 0 {
+			from = heard.Latest
+			return errors.Join(err, errors.New("the beacon is not heard"))
+		}
+		return unless(heard.Latest > from+200, "the beacon is not heard")
+	})
 	d.stop()
 	plain(3)
 	eventually(t, func() error {

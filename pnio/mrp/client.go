@@ -196,13 +196,18 @@ func (c *Client) Receive(now time.Duration, port int, frame []byte) {
 
 // Step does what is due, and returns when it is next needed.
 func (c *Client) Step(now time.Duration) (wake time.Duration) {
-	if c.joining != nil && c.joining.stalled(now) {
-		c.join(now)
+	var pause time.Duration
+	if c.joining != nil {
+		pause = c.joining.step(now)
+	}
+	if pause > managerMemory {
+		c.join(now) // frames may have been dropped
 	}
 	if now >= c.nextTick {
 		c.tick(now)
 	}
-	if c.joining != nil && c.joining.safe(now, now < c.forgetAt) {
+	// After a stall, frames may be waiting that have not been handed in yet.
+	if c.joining != nil && pause <= maxPause && c.joining.safe(now, now < c.forgetAt) {
 		c.joining, c.left, c.nextTick = nil, 0, pnio.Never
 		c.sw.SetForwarding(1-c.primary, true)
 		// What was learnt while the port was blocked points the long way round.

@@ -253,6 +253,17 @@ func TestWhatWasHeardBeforeAStallDoesNotCount(t *testing.T) {
 	s.expectPorts(true, true)
 }
 
+func TestStallsDoNotKeepALineBlocked(t *testing.T) {
+	s := joining(t)
+	for range 6 {
+		s.expectPorts(true, false)
+		s.now += 60 * ms
+		s.pass(0)
+	}
+	s.pass(20 * ms)
+	s.expectPorts(true, true)
+}
+
 func TestRingWithoutAManagerIsKeptOpen(t *testing.T) {
 	s := joining(t)
 	for range 100 {
@@ -263,6 +274,8 @@ func TestRingWithoutAManagerIsKeptOpen(t *testing.T) {
 		s.hear(own[0].frame, 1)
 		s.pass(20 * ms)
 	}
+	s.now += 500 * ms
+	s.pass(40 * ms)
 	s.expectPorts(true, false)
 	s.expectRing(mrp.Unmanaged)
 	s.pass(200 * ms) // the ring is cut

@@ -47,12 +47,17 @@ func (j *joining) hearTest(now time.Duration, port int, closed bool) {
 
 func (j *joining) circles(now time.Duration) bool { return now < j.circlesUntil }
 
-// stalled reports whether tests have gone unrelayed for so long that the manager may
-// have changed its mind since those that were heard.
-func (j *joining) stalled(now time.Duration) bool {
-	pause := now - j.stepped
-	j.stepped = now
-	return pause > maxPause
+// step returns the time since the last one. After a stall the manager may have opened
+// the ring for want of relayed tests, and our own message has had no chance to circle.
+func (j *joining) step(now time.Duration) (pause time.Duration) {
+	pause, j.stepped = now-j.stepped, now
+	if pause > maxPause {
+		j.changed, j.closed, j.confirmed = false, false, false
+		if j.circlesUntil > 0 {
+			j.circlesUntil += pause
+		}
+	}
+	return pause
 }
 
 func (j *joining) safe(now time.Duration, managed bool) bool {

@@ -14,6 +14,8 @@ const (
 	// linkPeriod is how often the ports are read. The kernel may take a second to report
 	// a lost link by itself.
 	linkPeriod = 20 * time.Millisecond
+	// relayLinkPeriod is longer, as reading waits for a lock that all of the kernel's links share.
+	relayLinkPeriod = 100 * time.Millisecond
 	// How long a frame may wait in the socket that is not being waited on.
 	idleWait, relayWait = 10 * time.Millisecond, time.Millisecond
 	// maxBacklog is more frames than a socket holds.
@@ -34,7 +36,8 @@ type RingStatus struct {
 	Forwarding [2]bool
 }
 
-// Configure sets the station's part in the ring.
+// Configure sets the station's part in the ring. Until it is first called no port opens,
+// since only a client can tell that a ring has no manager.
 func (r *Ring) Configure(s mrp.Settings) { r.settings.Store(&s) }
 
 // Status is at most a few milliseconds old.
@@ -53,8 +56,6 @@ func (i *Interface) openBridge() error {
 		return err
 	}
 	i.Ring, i.closers = &Ring{bridge: bridge}, append(i.closers, bridge)
-	i.Ring.Configure(mrp.Settings{})
-	i.Ring.status.Store(new(RingStatus))
 	return nil
 }
 
@@ -87,6 +88,7 @@ func (i *Interface) openPorts() error {
 		config.Ports[n], config.Forwarding[n] = s.sockets[n].MAC(), state.Forwarding
 	}
 	s.client, s.forwarding = mrp.NewClient(config, s), config.Forwarding
+	s.status.Store(&RingStatus{Forwarding: s.forwarding})
 	i.readers.Go(func() {
 		for buf := make([]byte, 1536); s.err == nil && i.ctx.Err() == nil; {
 			s.step(buf)
@@ -124,7 +126,12 @@ func (s *ringSwitch) SetForwarding(port int, on bool) {
 func (s *ringSwitch) Flush() { s.note(s.bridge.Flush()) }
 
 func (s *ringSwitch) step(buf []byte) {
-	s.client.Configure(*s.settings.Load())
+	settings := s.settings.Load()
+	if settings == nil {
+		time.Sleep(idleWait)
+		return
+	}
+	s.client.Configure(*settings)
 	// Frames first: those that waited through a stall say nothing about a link that is new.
 	for range maxBacklog {
 		if first, second := s.receive(0, buf, 0), s.receive(1, buf, 0); !first && !second {
@@ -154,7 +161,6 @@ func (s *ringSwitch) receive(port int, buf []byte, deadline time.Duration) bool 
 }
 
 func (s *ringSwitch) lookAtLinks() {
-	s.nextLook = hal.Now() + linkPeriod
 	for port := range s.forwarding {
 		state, err := s.bridge.Port(port)
 		if s.note(err); err != nil {
@@ -165,5 +171,8 @@ func (s *ringSwitch) lookAtLinks() {
 			s.client.SetLink(hal.Now(), port, false)
 		}
 		s.client.SetLink(hal.Now(), port, state.Carrier)
+	}
+	if s.nextLook = hal.Now() + linkPeriod; s.client.Relaying() {
+		s.nextLook = hal.Now() + relayLinkPeriod
 	}
 }
