@@ -4,9 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -69,7 +72,7 @@ func SplitKey(key string) ([]string, error) {
 		return []string{"link", target}, nil // a link's key is a point, dots and all
 	}
 	list, err := statements(key + " = 0\n")
-	if err != nil || len(list) != 1 || len(list[0].path) > maxDepth {
+	if err != nil || len(list) != 1 || list[0].value[0] != len(key+" = ") || len(list[0].path) > maxDepth {
 		return nil, fmt.Errorf("%s is no key; write it as in device.oven.address", text.Quote(key))
 	}
 	return list[0].path, nil
@@ -93,10 +96,14 @@ func ParseValue(typed string) any {
 		return typed
 	}
 	switch v := doc["v"].(type) {
-	case string, int64, float64, bool, []any, map[string]any:
+	case string, int64, bool, []any, map[string]any:
 		return v
+	case float64:
+		if !math.IsNaN(v) && !math.IsInf(v, 0) {
+			return v
+		}
 	}
-	return typed // it only looks like a date
+	return typed // it only looks like a date, or like "inf"
 }
 
 // Literal writes a value as TOML, on one line.
@@ -104,9 +111,11 @@ func Literal(value any) string {
 	var parts []string
 	switch v := value.(type) {
 	case string:
-		quoted, _ := text.JSON(v) // JSON's escapes are TOML's too
-		return strings.TrimSuffix(quoted, "\n")
+		return quote(v)
 	case float64:
+		if v == 0 {
+			return "0" // also for -0
+		}
 		if s := strconv.FormatFloat(v, 'f', -1, 64); len(s) <= 18 {
 			return s
 		}
@@ -123,6 +132,26 @@ func Literal(value any) string {
 		return "{ " + strings.Join(parts, ", ") + " }"
 	}
 	return fmt.Sprint(value)
+}
+
+// quote writes a basic string. Go's and JSON's escapes each have some that TOML lacks.
+func quote(s string) string {
+	b := []byte{'"'}
+	for _, r := range s {
+		switch {
+		case r == '"' || r == '\\':
+			b = append(b, '\\', byte(r))
+		case r == '\n':
+			b = append(b, `\n`...)
+		case unicode.IsGraphic(r):
+			b = utf8.AppendRune(b, r)
+		case r <= 0xFFFF:
+			b = fmt.Appendf(b, `\u%04X`, r)
+		default:
+			b = fmt.Appendf(b, `\U%08X`, r)
+		}
+	}
+	return string(b) + `"`
 }
 
 // ErrNoKey says that there is nothing to delete.
@@ -142,7 +171,10 @@ func Edit(source string, path []string, value any) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if err := toml.Unmarshal([]byte(edited), new(map[string]any)); err != nil || len(edited) > MaxSize {
+	if len(edited) > MaxSize {
+		return "", fmt.Errorf("the configuration would be larger than the limit of %d MiB", MaxSize>>20)
+	}
+	if !isTOML(edited) {
 		return "", fmt.Errorf("%s cannot be changed by itself; set the whole of the key that holds it", JoinKey(path))
 	}
 	return edited, nil
@@ -159,14 +191,18 @@ func edit(source string, list []statement, path []string, value any) (string, er
 	kept := source
 	for _, s := range slices.Backward(list) {
 		if hasPrefix(s.path, path) {
-			kept = kept[:s.from] + kept[s.to:]
+			before, after := kept[:s.from], kept[s.to:]
+			if s.header && strings.HasSuffix(before, "\n\n") && (after == "" || after[0] == '\n') {
+				before = before[:len(before)-1] // the blank line that set the table off
+			}
+			kept = before + after
 		}
 	}
 	switch {
 	case kept == source && value == nil:
 		return "", ErrNoKey
 	case value == nil:
-		return strings.ReplaceAll(kept, "\n\n\n", "\n\n"), nil
+		return kept, nil
 	}
 	list, err := statements(kept)
 	return insert(kept, list, path, value), err
@@ -204,37 +240,52 @@ func replace(within any, path []string, value any) (any, error) {
 // singleTables are the top-level tables that hold keys themselves, not tables by name.
 var singleTables = []string{"link", "data", "system"}
 
-// insert adds a key to the table that it belongs to, or a new table at the end.
+// insert adds a key where a reader would look for it. TOML lets a table be opened
+// only once, in one of several ways, so it takes the first place that is valid.
 func insert(source string, list []statement, path []string, value any) string {
-	depth := 2
+	depth := 2 // of the headers that people write
 	if slices.Contains(singleTables, path[0]) {
 		depth = 1
 	}
-	var home *statement
-	for i, s := range list {
-		inTable := hasPrefix(path[:len(path)-1], s.path[:s.section]) && !s.array
-		if inTable && (s.section >= depth || len(s.path) > depth && hasPrefix(path, s.path[:depth])) && (home == nil || s.section >= home.section) {
-			home = &list[i]
+	line := func(section int) string { return JoinKey(path[section:]) + " = " + Literal(value) + "\n" }
+	after := func(s statement) string { return source[:s.to] + line(s.section) + source[s.to:] }
+
+	var places []string
+	if home, ok := lastWithin(list, path, func(s statement) bool {
+		return s.section >= depth || len(s.path) > depth && hasPrefix(path, s.path[:depth])
+	}); ok {
+		places = append(places, after(home))
+	}
+	end := strings.TrimRight(source, "\n") + "\n\n"
+	if source == "" {
+		end = ""
+	}
+	if table, isTable := value.(map[string]any); isTable && len(path) <= depth {
+		end += "[" + JoinKey(path) + "]\n"
+		for _, key := range slices.Sorted(maps.Keys(table)) {
+			end += JoinKey([]string{key}) + " = " + Literal(table[key]) + "\n"
+		}
+		places = append(places, end)
+	} else if section := min(depth, len(path)-1); section > 0 {
+		places = append(places, end+"["+JoinKey(path[:section])+"]\n"+line(section))
+	}
+	if home, ok := lastWithin(list, path, func(s statement) bool { return s.path[0] == path[0] }); ok {
+		places = append(places, after(home))
+	}
+	if at := slices.IndexFunc(places, isTOML); at >= 0 {
+		return places[at]
+	}
+	return line(0) + source
+}
+
+// lastWithin finds the last statement that fits, in the innermost table that could hold a path.
+func lastWithin(list []statement, path []string, fits func(statement) bool) (last statement, found bool) {
+	for _, s := range list {
+		if !s.array && hasPrefix(path[:len(path)-1], s.path[:s.section]) && fits(s) && s.section >= last.section {
+			last, found = s, true
 		}
 	}
-	if home != nil {
-		return source[:home.to] + JoinKey(path[home.section:]) + " = " + Literal(value) + "\n" + source[home.to:]
-	}
-	if source != "" {
-		source = strings.TrimRight(source, "\n") + "\n\n"
-	}
-	table, isTable := value.(map[string]any)
-	switch {
-	case len(path) > depth:
-		return source + "[" + JoinKey(path[:depth]) + "]\n" + JoinKey(path[depth:]) + " = " + Literal(value) + "\n"
-	case !isTable && len(path) == 1:
-		return JoinKey(path) + " = " + Literal(value) + "\n" + source
-	case !isTable:
-		return source + "[" + JoinKey(path[:1]) + "]\n" + JoinKey(path[1:]) + " = " + Literal(value) + "\n"
-	}
-	source += "[" + JoinKey(path) + "]\n"
-	for _, key := range slices.Sorted(maps.Keys(table)) {
-		source += JoinKey([]string{key}) + " = " + Literal(table[key]) + "\n"
-	}
-	return source
+	return last, found
 }
+
+func isTOML(source string) bool { return toml.Unmarshal([]byte(source), new(map[string]any)) == nil }

@@ -118,14 +118,19 @@ func (d *display) clip(line string) string {
 	return line
 }
 
-// wrap breaks a line at blanks, and indents what it carries over.
+// wrap breaks a line at blanks. What it carries over goes under a table's last column, or is indented.
 func wrap(line string, width int) (lines []string) {
 	body, ended := strings.CutSuffix(line, "\n")
 	rest := []rune(strings.ReplaceAll(body, "\t", " "))
-	const indent = 4
+	indent := 4
+	for i := indent; i <= width/2 && i < len(rest); i++ {
+		if rest[i] != ' ' && rest[i-1] == ' ' && rest[i-2] == ' ' {
+			indent = i
+		}
+	}
 	for len(rest) > width {
 		cut := width
-		for cut > width/2 && rest[cut] != ' ' {
+		for cut > width/2+1 && rest[cut] != ' ' {
 			cut--
 		}
 		if rest[cut] != ' ' {
@@ -139,7 +144,7 @@ func wrap(line string, width int) (lines []string) {
 			return lines
 		}
 		rest = rest[cut-indent:]
-		copy(rest, []rune("    "))
+		copy(rest, []rune(strings.Repeat(" ", indent)))
 	}
 	if ended {
 		rest = append(rest, '\n')

@@ -106,7 +106,13 @@ func (in *input) quitOnQ() {
 	in.quit = in.interrupt != nil
 }
 
-// silence gives the longest time without input since it was last asked.
+func (in *input) resetSilence() {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.gap, in.last = 0, time.Now()
+}
+
+// silence gives the longest time without input since resetSilence, or since it was last asked.
 func (in *input) silence() time.Duration {
 	in.mu.Lock()
 	defer in.mu.Unlock()

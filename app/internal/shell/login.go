@@ -63,7 +63,7 @@ func (s *shell) serve(ctx context.Context, a *console.Appliance, role users.Role
 		return err
 	}
 	s.backend, s.prompt = login, role.String()+"@buskeeper> "
-	s.in.silence()
+	s.in.resetSilence()
 	s.lapsed = func() error {
 		// A watch may run all day, but whoever ends it has to log in.
 		if s.idle = a.IdleLimit(); s.in.silence() > s.idle {

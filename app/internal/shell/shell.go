@@ -118,7 +118,7 @@ func (s *shell) command(ctx context.Context, words []string) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	s.in.onInterrupt(cancel)
-	defer s.in.onInterrupt(nil)
+	defer func() { s.in.onInterrupt(nil) }()
 	if s.files = (&files{}); s.hasFiles {
 		s.files.named = words
 	}

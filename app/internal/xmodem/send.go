@@ -3,6 +3,7 @@ package xmodem
 import (
 	"bytes"
 	"errors"
+	"time"
 )
 
 // Writer sends a text file as it is written, in the short blocks that every
@@ -54,8 +55,20 @@ func (w *Writer) Close() error {
 			return err
 		}
 	}
-	return w.deliver([]byte{eot})
+	// Some receivers close their port before their last acknowledge has left it. As
+	// they have acknowledged every block, silence is no failure here.
+	for range endTries {
+		if _, err := w.line.Write([]byte{eot}); err != nil {
+			return err
+		}
+		if taken, err := w.answer(bytePatience); taken || err != nil {
+			return err
+		}
+	}
+	return nil
 }
+
+const endTries = 3
 
 // Abort tells the receiver that the file will not be finished.
 func (w *Writer) Abort() { abort(w.line) }
@@ -65,16 +78,16 @@ func (w *Writer) deliver(block []byte) error {
 		if _, err := w.line.Write(block); err != nil {
 			return err
 		}
-		if taken, err := w.answer(); taken || err != nil {
+		if taken, err := w.answer(blockPatience); taken || err != nil {
 			return err
 		}
 	}
 	return errBadLine
 }
 
-func (w *Writer) answer() (taken bool, err error) {
+func (w *Writer) answer(within time.Duration) (taken bool, err error) {
 	for range longBlock {
-		b, err := w.line.Next(blockPatience)
+		b, err := w.line.Next(within)
 		switch {
 		case timedOut(err):
 			return false, nil
