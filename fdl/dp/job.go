@@ -27,7 +27,9 @@ type Job struct {
 	Address     byte
 	Slot, Index byte
 	Length      byte // the most to read; 0 for as much as the slave and the cycle allow
-	Data        Buffer
+	// NoRetry makes a ReadDiagnosis cost no more than one slot time, for an address that may be empty.
+	NoRetry bool
+	Data    Buffer
 }
 
 // JobOutcome is how a job ended.
@@ -111,7 +113,9 @@ func (m *Master) nextErrand(now time.Duration) *fdl.Request {
 	if p := m.current; p != nil && p.step == stepRun {
 		p.step = stepCheck
 	}
-	return m.request(job.Address, sapDiag, nil, true)
+	m.request(job.Address, sapDiag, nil, true)
+	m.req.NoRetry = job.NoRetry
+	return &m.req
 }
 
 func (m *Master) errandDone(now time.Duration, r fdl.Result) {

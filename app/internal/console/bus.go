@@ -15,10 +15,20 @@ func setMode(c *call) (result, error) {
 		return result{}, err
 	}
 	bus, mode := c.args[0], dp.Mode(i)
-	if err := c.Loop.SetMode(c.ctx, bus, mode); err != nil {
+	before, err := plant.Ask(c.ctx, c.Loop, func(p *plant.Plant) (string, error) {
+		m, err := p.Master(bus)
+		if err != nil {
+			return "", err
+		}
+		return m.Status().Mode, nil
+	})
+	if err == nil {
+		err = c.Loop.SetMode(c.ctx, bus, mode)
+	}
+	if err != nil {
 		return result{}, err
 	}
-	c.record("", "bus %s set to %v", bus, mode)
+	c.record("", "bus %s set to %v; it was in %s", bus, mode, before)
 	return result{map[string]any{"bus": bus, "mode": mode.String()}, fmt.Sprintf("Bus %s is in %v.\n", bus, mode)}, nil
 }
 
@@ -65,9 +75,14 @@ func readdress(c *call) (result, error) {
 	if err != nil {
 		return result{}, err
 	}
-	s, err := c.Loop.Readdress(c.ctx, c.args[0], byte(from), byte(to))
-	if err == nil {
-		c.record("", "the slave at address %d of bus %s was given address %d", from, c.args[0], to)
-	}
+	s, err := c.readdress(c.args[0], from, to)
 	return result{s, describeStation(s)}, err
+}
+
+func (c *call) readdress(bus string, from, to int) (plant.Station, error) {
+	s, err := c.Loop.Readdress(c.ctx, bus, byte(from), byte(to))
+	if err == nil {
+		c.record("", "the slave at address %d of bus %s was given address %d", from, bus, to)
+	}
+	return s, err
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/buskeeper/buskeeper/app/internal/config"
 	"github.com/buskeeper/buskeeper/app/internal/plant"
+	"github.com/buskeeper/buskeeper/hal"
 )
 
 // Choice is a word that could come next or, with no word, a hint. One that ends in a dot goes on.
@@ -25,6 +26,7 @@ var completers = map[string]func(c *call, word string) []string{
 	"DEVICE":  completeDevice,
 	"RSG45":   completeDevice,
 	"BUS":     completeBus,
+	"PORT":    completePort,
 	"KEY":     completeKey,
 	"STORED":  func(c *call, _ string) []string { return slices.Sorted(maps.Keys(c.Store.Draft().Files())) },
 	"KIND":    func(*call, string) []string { return logKinds },
@@ -139,6 +141,16 @@ func completeBus(c *call, _ string) (names []string) {
 		names = append(names, b.Name)
 	}
 	return names
+}
+
+func completePort(_ *call, word string) (paths []string) {
+	if !strings.HasPrefix(word, "/") {
+		return nil
+	}
+	for _, port := range hal.SerialPorts() {
+		paths = append(paths, port.Path)
+	}
+	return paths
 }
 
 func completeKey(c *call, word string) (keys []string) {

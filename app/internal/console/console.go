@@ -14,6 +14,7 @@ import (
 	"github.com/buskeeper/buskeeper/app/internal/plant"
 	"github.com/buskeeper/buskeeper/app/internal/store"
 	"github.com/buskeeper/buskeeper/app/internal/text"
+	"github.com/buskeeper/buskeeper/app/internal/update"
 	"github.com/buskeeper/buskeeper/app/internal/users"
 	"github.com/buskeeper/buskeeper/storage"
 )
@@ -21,10 +22,12 @@ import (
 // Appliance is what commands act on.
 type Appliance struct {
 	Version string
+	Console string // its port, or empty
 	Loop    *plant.Loop
 	Log     *logbook.Logbook
 	Store   *store.Store
 	Users   *users.Accounts
+	Updater update.Client
 	// Warnings are what the daemon has to say beside the plant and the store.
 	Warnings func() []string
 	// SetClock is nil where the clock is not ours to set, as in the demo.

@@ -3,6 +3,7 @@ package console
 import (
 	"encoding/json"
 	"fmt"
+	"io"
 	"strconv"
 	"strings"
 	"time"
@@ -16,38 +17,107 @@ type batchReport struct {
 	datamgr.Report
 }
 
-func (c *call) reports(last int) ([]batchReport, error) {
-	_ = c.Log.Sync(c.ctx) // what is stored can be shown all the same
+// selectReports gives a function that visits those that the options ask for.
+func (c *call) selectReports(fallback int) (func(visit func(batchReport) error) error, error) {
+	within, last, err := c.period(fallback)
+	if err != nil {
+		return nil, err
+	}
+	batch, err := c.numberOption("batch", 0, 1, datamgr.Batches)
+	if err != nil {
+		return nil, err
+	}
+	c.flushLog()
 	history, err := c.Log.History(c.ctx)
 	if err != nil {
 		return nil, err
 	}
-	stored, err := history.Reports(last)
-	reports := make([]batchReport, len(stored))
-	for i, s := range stored {
-		if reports[i].Seq = s.Seq; err == nil {
-			err = json.Unmarshal(s.Data, &reports[i].Report)
-		}
+	j := journal[batchReport]{
+		seq: func(r batchReport) uint64 { return r.Seq }, chunk: 16,
+		matches: func(r batchReport) bool { return within.holds(r.Ended) && (batch == 0 || r.Batch == batch) },
+		read: func(from uint64, most int) ([]batchReport, error) {
+			stored, err := history.ReportsFrom(from, most)
+			reports := make([]batchReport, len(stored))
+			for i, s := range stored {
+				if reports[i].Seq = s.Seq; err == nil {
+					err = json.Unmarshal(s.Data, &reports[i].Report)
+				}
+			}
+			return reports, err
+		},
 	}
-	return reports, err
+	newest, err := history.Reports(1)
+	if len(newest) > 0 {
+		j.newest = newest[0].Seq
+	}
+	return func(visit func(batchReport) error) error { return j.each(c, last, visit) }, err
 }
 
-func showReports(c *call) (r result, err error) {
-	last := 10
-	if word, ok := c.options["last"]; ok {
-		if last, err = number(word, "--last", 0, 1<<31-1); err != nil {
-			return r, err
+func writeReportsJSON(w io.Writer, lineEnd string, each func(func(batchReport) error) error) error {
+	return writeArray(w, lineEnd, func(add func(any) error) error {
+		return each(func(r batchReport) error { return add(r) })
+	})
+}
+
+func showReports(c *call) (result, error) {
+	each, err := c.selectReports(10)
+	if err != nil {
+		return result{}, err
+	}
+	return result{}, c.stream(Prose, func(w io.Writer) error {
+		if c.request.JSON {
+			return writeReportsJSON(w, "", each)
+		}
+		none := true
+		err := each(func(r batchReport) error {
+			none = false
+			_, err := io.WriteString(w, r.format(c.zone())+"\n")
+			return err
+		})
+		if none && err == nil {
+			_, err = io.WriteString(w, map[bool]string{true: "No batch has ended yet.\n", false: "No report matches.\n"}[len(c.options) == 0])
+		}
+		return err
+	})
+}
+
+func exportReports(c *call) (result, error) {
+	asJSON, err := c.wantsJSON()
+	if err != nil {
+		return result{}, err
+	}
+	each, err := c.selectReports(all)
+	if err != nil {
+		return result{}, err
+	}
+	return c.export(func(w io.Writer) error {
+		if asJSON {
+			return writeReportsJSON(w, "\n", each)
+		}
+		if err := writeRow(w, "report,batch,designation,name,number,preset,started,started_zone,started_by,ended,ended_zone,ended_by,cause,seconds,interrupted",
+			"channel,channel_name,min,max,mean,unit,total,total_unit"); err != nil {
+			return err
+		}
+		return each(func(r batchReport) error { return r.writeCSV(w, c.zone()) })
+	})
+}
+
+func (r batchReport) writeCSV(w io.Writer, zone *time.Location) error {
+	head := []cell{
+		numberCell(r.Seq), numberCell(r.Batch), textCell(r.Designation), textCell(r.Name), textCell(r.Number), textCell(r.Preset),
+		timeCells(r.Started, zone), textCell(r.StartedBy), timeCells(r.Ended, zone), textCell(r.EndedBy),
+		textCell(r.Cause), figureCell(&r.Seconds), cell(strconv.FormatBool(r.Interrupted)),
+	}
+	if len(r.Channels) == 0 {
+		return writeRow(w, append(head, make([]cell, 8)...)...)
+	}
+	for _, ch := range r.Channels {
+		if err := writeRow(w, append(head, textCell(ch.Channel), textCell(ch.Name), figureCell(ch.Min), figureCell(ch.Max), figureCell(ch.Mean),
+			textCell(ch.Unit), figureCell(ch.Total), textCell(ch.TotalUnit))...); err != nil {
+			return err
 		}
 	}
-	reports, err := c.reports(last)
-	var b strings.Builder
-	for _, report := range reports {
-		b.WriteString(report.String() + "\n")
-	}
-	if len(reports) == 0 {
-		b.WriteString("No batch has ended yet.\n")
-	}
-	return result{reports, b.String()}, err
+	return nil
 }
 
 // figure gives six digits, or a dash.
@@ -59,9 +129,9 @@ func figure(v *float64) string {
 	return text.Number(rounded)
 }
 
-func (r batchReport) String() string {
+func (r batchReport) format(zone *time.Location) string {
 	when := func(t time.Time, user string) string {
-		return strings.TrimSpace(t.Local().Format(time.DateTime) + "  " + user)
+		return strings.TrimSpace(t.In(zone).Format(time.DateTime) + "  " + user)
 	}
 	head := [][]string{
 		{fmt.Sprint("Report ", r.Seq), fmt.Sprint("batch ", r.Batch)},

@@ -16,13 +16,15 @@ var (
 	onDevice = []option{{"device", "RSG45"}}
 	asUser   = append([]option{{"user", "ID;NAME"}}, onDevice...)
 
-	onTrial    = option{"confirm", "TIME"}
-	pace       = []option{{"every", "TIME"}, {"count", "N"}}
-	onPort     = []option{{"baud", "RATE"}, {"direction", "none|kernel|gpio:LINE"}}
-	period     = []option{{"last", "N"}, {"since", "WHEN"}, {"until", "WHEN"}}
-	logFilters = slices.Concat(period, []option{{"kind", "KIND"}, {"device", "DEVICE"}, {"text", "TEXT"}})
-	ofBatch    = slices.Concat(period, []option{{"batch", "BATCH"}})
-	exportAs   = []option{{"format", "csv|json"}, byXMODEM}
+	onTrial      = option{"confirm", "TIME"}
+	pace         = []option{{"every", "TIME"}, {"count", "N"}}
+	onPort       = []option{{"baud", "RATE"}, {"direction", "none|kernel|gpio:LINE"}}
+	asMaster     = append([]option{{"master", "ADDRESS"}}, onPort...)
+	traceFilters = []option{{"address", "N,N"}, {"device", "DEVICE"}, {"changes", ""}, {"errors", ""}, {"all", ""}, {"hex", ""}, {"count", "N"}}
+	period       = []option{{"last", "N"}, {"since", "WHEN"}, {"until", "WHEN"}}
+	logFilters   = slices.Concat(period, []option{{"kind", "KIND"}, {"device", "DEVICE"}, {"text", "TEXT"}})
+	ofBatch      = slices.Concat(period, []option{{"batch", "BATCH"}})
+	exportAs     = []option{{"format", "csv|json"}, byXMODEM}
 )
 
 const (
@@ -42,7 +44,10 @@ func sections() []section {
 		{"Values", []command{
 			{name: "get", args: "PATTERN...", role: viewer, help: "Show points; * matches any run of characters", run: getPoints},
 			{name: "set", args: "POINT VALUE...", role: operator, help: "Write a point, and wait until the device has the value", run: setPoint},
-			//WATCH
+			{name: "watch", args: "PATTERN...", options: pace, role: viewer, lasts: true, help: "Show points live, with their quality and trend", run: watchPoints,
+				detail: "Each trend is scaled to its own least and greatest value. A single point gets a larger plot. It looks once a second, until Ctrl-C."},
+			{name: "zones", args: "[DEVICE]", options: append([]option{{"watch", ""}}, pace...), role: viewer, lasts: true, help: "Show all zones of a Feller controller on one screen", run: showZones,
+				detail: "STATE is the gravest alarm, and how many more there are."},
 			{name: "record read", args: "DEVICE SLOT INDEX [LENGTH]", role: operator, help: "Read a record of a device", run: readRecord},
 			{name: "record write", args: "DEVICE SLOT INDEX HEX...", help: "Write a record of a device", run: writeRecord},
 			{name: "record im", args: "DEVICE", role: viewer, help: "Read a device's name plate (I&M0)", run: readPlate},
@@ -50,22 +55,29 @@ func sections() []section {
 		{"Diagnosis", []command{
 			{name: "status", role: viewer, help: "Show every bus and device, and why one is not talking", run: showStatus},
 			{name: "status monitor", args: "on|off", help: "Show and log the status bytes that a PLC sends, until the next start", run: switchMonitor},
-			//DIAGNOSE
+			{name: "diagnose", args: "[DEVICE|BUS]", role: viewer, help: "Show the error counters, a device's diagnosis, or a bus's timing", run: diagnose,
+				detail: "For a bus it draws how late its cycles start."},
+			{name: "monitor", args: "[BUS|PORT]", options: slices.Concat(traceFilters, onPort), role: viewer, lasts: true, help: "Show the telegrams of a PROFIBUS line, decoded and live", run: monitorBus,
+				detail: "--changes hides cyclic data that repeats, and --errors all but bad frames, retries and negative or missing replies, which have a !. --all adds the token and FDL status. On a PORT that is not configured it only listens, and finds the rate by itself; that needs the engineer."},
+			{name: "losses", args: "[N|DEVICE|last]", options: []option{{"hex", ""}}, role: viewer, help: "List the last 32 losses of a DP slave, or show the telegrams around one", run: showLosses},
 			{name: "slots", role: viewer, help: "List the modules as a PLC must configure them", run: showSlots},
 		}},
 		{"Buses", []command{
-			//SCAN
+			{name: "scan", args: "[BUS|PORT]", options: append([]option{{"from", "ADDRESS"}, {"to", "ADDRESS"}}, asMaster...), role: operator, lasts: true, help: "List the stations on a bus", run: scan,
+				detail: "Slaves that run are not disturbed. A PORT that is not configured needs --baud and the engineer; the appliance is then a master there for a moment, at address 2 unless --master says otherwise."},
+			{name: "ports", role: viewer, help: "List the serial ports, without opening any", run: listSerialPorts},
 			{name: "bus mode", args: "BUS operate|clear|stop", role: operator, help: "Write outputs, keep them safe, or release the slaves; it lasts over a restart", run: setMode},
 			{name: "bus control", args: "BUS sync|unsync|freeze|unfreeze [GROUP]", role: operator, help: "Send a Global_Control command to a group of slaves", run: sendControl},
-			{name: "bus identify", args: "BUS ADDRESS", role: operator, help: "Ask any DP slave for its ident, identifiers and owner", run: identify},
-			{name: "bus readdress", args: "BUS OLD NEW", help: "Give a DP slave a new address (Set_Slave_Add)", run: readdress},
+			{name: "bus identify", args: "BUS|PORT ADDRESS", options: asMaster, role: operator, help: "Ask any DP slave for its ident, identifiers and owner", run: onBusOrPort(identify)},
+			{name: "bus readdress", args: "BUS|PORT OLD NEW", options: asMaster, help: "Give a DP slave a new address (Set_Slave_Add)", run: onBusOrPort(readdress)},
 			{name: "dcp name", args: "BUS STATION NAME", help: "Name a PROFINET station for good; STATION is its MAC address or its name", run: nameStation},
 			{name: "dcp ip", args: "BUS STATION IP/BITS [ROUTER]", help: "Give a PROFINET station an address for good", run: addressStation},
 			{name: "dcp blink", args: "BUS STATION", role: operator, help: "Make a PROFINET station flash a light", run: blinkStation},
 			{name: "dcp reset", args: "BUS STATION", help: "Take a PROFINET station's name and address away", run: resetStation},
 		}},
 		{"Configuration", []command{
-			//SETUP
+			{name: "setup", lasts: true, help: "Find the devices on a PROFIBUS line, and configure them", run: runSetup,
+				detail: `It asks for the port and the rate, scans, proposes a configuration and commits it. Files sent with "file import" before it let it recognise more devices. On a bus that is configured it adds the new devices.`},
 			{name: "config show", args: "[KEY]", options: []option{{"staged", ""}, {"revision", "N"}}, role: viewer, help: "Show the configuration in force, or a part of it", run: showConfig},
 			{name: "config set", args: "KEY VALUE...", help: "Stage a key's new value", run: setKey,
 				detail: `For example: config set device.oven.address 8. Text needs no quotes. A list or a table is written as in TOML, and a list's entries are counted from 1, as in modules.2.type.`},
@@ -116,6 +128,7 @@ func sections() []section {
 			{name: "limit reason", args: "TEXT...", options: onDevice, help: "Note the reason that the accept is to log", run: giveReason},
 			{name: "limit accept", options: onDevice, help: "Put the noted limits in force", run: acceptLimits},
 		}},
+		{"Updates", updateCommands()},
 		{"System", []command{
 			{name: "clock", role: viewer, help: "Show the time and the time zone", run: showClock},
 			{name: "clock set", args: "TIME...", help: "Set the clock, as in 2027-03-12 14:30", run: setClock},

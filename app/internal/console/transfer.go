@@ -35,6 +35,9 @@ type printer struct {
 }
 
 func (p *printer) Write(b []byte) (int, error) {
+	if err := p.c.ctx.Err(); err != nil {
+		return 0, err
+	}
 	p.rest = append(p.rest, b...)
 	end := bytes.LastIndexByte(p.rest, '\n') + 1
 	if p.style == Data { // JSON may be one long line

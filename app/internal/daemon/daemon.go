@@ -36,12 +36,16 @@ type Options struct {
 	Version    string
 	Events     io.Writer             // gets the logbook's entries as they are made
 	SetClock   func(time.Time) error // optional
+	SystemDir  string                // optional
 }
 
 // daemon is what outlasts a factory reset, so that whoever asked for one gets an answer.
 type daemon struct {
 	opts Options
 	echo *echo
+	boot sync.Once // a factory reset must leave a blank appliance
+
+	resetting sync.Mutex
 
 	mu        sync.Mutex
 	appliance *console.Appliance // nil between two
@@ -71,6 +75,7 @@ func Run(ctx context.Context, opts Options) error {
 	if opts.Console != "" {
 		servers.Go(func() { d.serveConsole(ctx) })
 	}
+	servers.Go(func() { superviseService(ctx, d.turning) })
 	for ctx.Err() == nil {
 		if err := d.run(ctx); err != nil {
 			return err
@@ -116,10 +121,13 @@ func (d *daemon) run(ctx context.Context) error {
 	}
 	settings.Start(loop, log.Keep)
 	appliance := &console.Appliance{
-		Version: d.opts.Version, Loop: loop, Log: log, Store: settings, Users: users.New(settings), Warnings: d.warnings, SetClock: d.opts.SetClock,
-		Reset: func(ctx context.Context, user string) error { return d.reset(ctx, user, stop) },
+		Version: d.opts.Version, Console: d.opts.Console, SetClock: d.opts.SetClock,
+		Loop: loop, Log: log, Store: settings, Users: users.New(settings), Warnings: d.warnings,
+		Reset: func(call context.Context, user string) error { return d.reset(call, ctx, stop, user) },
 	}
+	appliance.Updater.Dir = d.opts.SystemDir
 	resetPasswordsIfAsked(dir, appliance)
+	d.boot.Do(func() { tasks.Go(func() { takeFromSystem(d.opts.SystemDir, appliance) }) })
 	d.publish(appliance)
 	defer d.publish(nil)
 	loop.Run(ctx)

@@ -38,8 +38,13 @@ func resetPasswordsIfAsked(dir string, a *console.Appliance) {
 	}
 }
 
-// reset asks for a factory reset, stops the appliance, and waits for the next.
-func (d *daemon) reset(ctx context.Context, user string, stop func()) error {
+// reset asks for a factory reset, stops the appliance whose life is given, and waits for the next.
+func (d *daemon) reset(ctx, life context.Context, stop func(), user string) error {
+	d.resetting.Lock()
+	defer d.resetting.Unlock()
+	if life.Err() != nil { // someone else was quicker
+		return errStopping
+	}
 	path := filepath.Join(d.opts.DataDir, factoryResetFile)
 	err := os.WriteFile(path, nil, 0o600)
 	if err == nil {

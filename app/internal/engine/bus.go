@@ -21,6 +21,7 @@ type Bus struct {
 	first, edition edition // the plan that the unit started with, and the latest
 	down           string
 	stations       [fdl.Broadcast]*Station
+	traceFrom      uint64 // what the ring holds before this is an earlier bus's
 
 	jobs map[uint32]func(*dp.JobResult, error)
 }
@@ -32,7 +33,7 @@ func newBus(e *Engine, slot int, plan Plan) *Bus {
 	area.cycles.Store(0)
 	area.overruns.Store(0)
 	area.lateness.reset()
-	return &Bus{engine: e, slot: slot, area: area, plan: plan, down: "starting", jobs: map[uint32]func(*dp.JobResult, error){}}
+	return &Bus{engine: e, slot: slot, area: area, plan: plan, down: "starting", traceFrom: area.trace.forget(), jobs: map[uint32]func(*dp.JobResult, error){}}
 }
 
 // start gives the plan to the engine, as a new unit.

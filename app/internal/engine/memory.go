@@ -27,6 +27,7 @@ type Plan struct {
 	Serial hal.SerialConfig
 	Master *dp.MasterConfig `json:",omitempty"`
 	Slave  *SlavePlan       `json:",omitempty"`
+	Listen *ListenPlan      `json:",omitempty"`
 	// Recover makes a master start in Clear: it takes over from an engine that died with outputs on.
 	Recover bool
 	Network *NetworkPlan `json:",omitempty"`
@@ -80,6 +81,7 @@ type unitArea struct {
 	requests shm.Queue[request]
 	news     shm.Queue[slaveNews]
 	stations [fdl.Broadcast]stationArea
+	trace    traceRing
 
 	setups   atomic.Uint64 // counts the changes to any channel's setup
 	routes   shm.Block[routeTable]
@@ -122,6 +124,7 @@ type output struct {
 	Generation uint64
 	// Routed, if not 0, takes the data from the gateway instead, if that is of this edition.
 	Routed edition
+	Hold   bool // routed outputs stay as they are while the PLC gives none
 	Once   image.Once
 	Data   dp.Buffer
 }

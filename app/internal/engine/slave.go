@@ -55,11 +55,8 @@ func (r *slaveRole) adopt(e edition) { r.edition, r.input.Edition, r.reported.Ed
 
 func (r *slaveRole) attach(p port) fdl.Station {
 	rates := []fdl.Baud{r.baud}
-	if r.port, _ = p.(tunable); r.plan.Auto && r.port != nil {
-		usable := slices.DeleteFunc(fdl.Bauds(), func(b fdl.Baud) bool { return b > MaxSlaveBaud || r.port.SetBaud(int(b)) != nil })
-		if slices.Reverse(usable); len(usable) > 0 && r.port.SetBaud(int(usable[0])) == nil {
-			rates = usable
-		}
+	if r.port, _ = p.(tunable); r.plan.Auto {
+		rates = searchRates(r.port, r.baud)
 	}
 	r.rate, r.exchanges, r.faulty = rates[0], 0, false
 	var err error
@@ -71,6 +68,18 @@ func (r *slaveRole) attach(p port) fdl.Station {
 		panic(err) // the supervisor has checked the plan
 	}
 	return r
+}
+
+// searchRates gives those that a port can do, the highest first, and sets that one.
+// A port that cannot change stays at the rate that it has.
+func searchRates(p tunable, has fdl.Baud) []fdl.Baud {
+	if p != nil {
+		usable := slices.DeleteFunc(fdl.Bauds(), func(b fdl.Baud) bool { return b > MaxSlaveBaud || p.SetBaud(int(b)) != nil })
+		if slices.Reverse(usable); len(usable) > 0 && p.SetBaud(int(usable[0])) == nil {
+			return usable
+		}
+	}
+	return []fdl.Baud{has}
 }
 
 // MaxSlaveBaud is the highest rate that the search tries. No UART that Linux drives goes beyond it.

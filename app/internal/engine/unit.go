@@ -62,6 +62,10 @@ func newUnit(mem *memory, area *unitArea, plan Plan) (*unit, error) {
 		return u, nil
 	}
 	u.open = func() (port, error) { return hal.OpenSerial(plan.Serial) }
+	if plan.Listen != nil {
+		u.role = &listenerRole{plan: *plan.Listen, baud: fdl.Baud(plan.Serial.Baud)}
+		return u, nil
+	}
 	if plan.Slave != nil {
 		u.role = newSlaveRole(mem, area, *plan.Slave, fdl.Baud(plan.Serial.Baud))
 		return u, nil
@@ -120,6 +124,7 @@ func (u *unit) turn(now time.Duration, p port, station fdl.Station) (time.Durati
 	frame, wake := station.Step(now)
 	if frame != nil {
 		err := p.Send(frame)
+		u.area.trace.sent(now, frame)
 		return hal.Now(), err
 	}
 	if now >= u.status.At+publishPeriod/2 {
@@ -128,6 +133,7 @@ func (u *unit) turn(now time.Duration, p port, station fdl.Station) (time.Durati
 	}
 	n, damaged, err := p.Receive(u.heard[:], min(wake, now+publishPeriod))
 	now = hal.Now()
+	u.area.trace.heard(now, u.heard[:n], damaged)
 	station.Hear(now, u.heard[:n], damaged)
 	return now, err
 }

@@ -104,18 +104,21 @@ func plain(err error) error {
 	return errors.New(strings.TrimPrefix(err.Error(), "dp: "))
 }
 
-var errNoAnswer = errors.New("no answer")
+var (
+	errNoAnswer = errors.New("no answer")
+	errRefused  = errors.New("the station answers")
+)
 
 // job runs a job, waiting its turn behind another, and gives its data.
 func (l *Loop) job(ctx context.Context, bus string, job dp.Job) ([]byte, error) {
 	for {
 		r, err := Await(ctx, l, func(p *Plant, done func(dp.JobResult, error)) {
-			m, err := p.Master(bus)
+			unit, err := p.masterLine(bus)
 			if err != nil {
 				done(dp.JobResult{}, err)
 				return
 			}
-			m.bus.Submit(job, func(r *dp.JobResult, err error) {
+			unit.Submit(job, func(r *dp.JobResult, err error) {
 				if err != nil {
 					r = &dp.JobResult{}
 				}
@@ -134,6 +137,8 @@ func (l *Loop) job(ctx context.Context, bus string, job dp.Job) ([]byte, error) 
 	}
 }
 
+var errNoRoom = errors.New("the record does not fit between two bus cycles")
+
 func jobError(r *dp.JobResult) error {
 	switch r.Outcome {
 	case dp.JobOK:
@@ -141,7 +146,7 @@ func jobError(r *dp.JobResult) error {
 	case dp.JobNoAnswer:
 		return errNoAnswer
 	case dp.JobRefused:
-		return fmt.Errorf("the station answers %v", r.Reply)
+		return fmt.Errorf("%w %v", errRefused, r.Reply)
 	case dp.JobFailed:
 		return r.Error
 	case dp.JobTimeout:
@@ -149,7 +154,7 @@ func jobError(r *dp.JobResult) error {
 	case dp.JobIllegal:
 		return fmt.Errorf("the device's reply does not suit the request: %s", text.Hex(r.Data.Bytes()))
 	case dp.JobNoRoom:
-		return fmt.Errorf("the record does not fit between two bus cycles; lengthen cycle by %v", r.Needs.Truncate(time.Millisecond)+time.Millisecond)
+		return fmt.Errorf("%w; lengthen cycle by %v", errNoRoom, r.Needs.Truncate(time.Millisecond)+time.Millisecond)
 	}
 	return errors.New("the connection was lost meanwhile; a write may or may not have acted")
 }

@@ -36,8 +36,9 @@ type Env struct {
 	// Background runs what waits for the disk, so that the loop does not.
 	Background func(func())
 
-	loop *Loop
-	post func(func()) // runs something on the loop, for any goroutine
+	losses *lossKeeper
+	loop   *Loop
+	post   func(func()) // runs something on the loop, for any goroutine
 }
 
 // bus is a line or an interface, in any role.
@@ -62,12 +63,14 @@ type Plant struct {
 	now       time.Duration
 	buses     []bus
 	ethernets map[string]*ethernet
-	leaving   []*ethernet // being closed
+	leaving   []*ethernet            // being closed
+	borrowed  map[string]*engine.Bus // by port
 	devices   []*Device
 	faces     []*plcFace
 	links     []*link
 	lamps     map[string]*led.Lamp
 	local     localRecords
+	updates   int // installs under way
 }
 
 // step reads the inputs, lets everything act on them, and writes the outputs.

@@ -14,6 +14,7 @@ import (
 	"github.com/buskeeper/buskeeper/app/internal/logbook"
 	"github.com/buskeeper/buskeeper/app/internal/rsg45"
 	"github.com/buskeeper/buskeeper/app/internal/text"
+	"github.com/buskeeper/buskeeper/app/internal/trace"
 	"github.com/buskeeper/buskeeper/fdl"
 	"github.com/buskeeper/buskeeper/fdl/dp"
 	"github.com/buskeeper/buskeeper/storage"
@@ -138,7 +139,10 @@ func (s *slaveRole) start(env *Env) (err error) {
 func (s *slaveRole) fetch(now time.Duration) {
 	valid, changed := s.station.Fetch(), false
 	for status := (dp.SlaveStatus{}); s.bus.NextNews(&status); changed = true {
-		s.status = status
+		left := s.status.State == dp.DataExchange && status.State != dp.DataExchange
+		if s.status = status; left {
+			s.env.keepLoss(s.bus, now, now, trace.Loss{Bus: s.cfg.Name, Device: "PLC", Address: int(status.Address), Reason: s.explain("", false).reason})
+		}
 		if status.State != dp.DataExchange { // the face sees neither a loss in Clear nor one between two turns
 			s.Records.Manager.ReleaseRelays(&s.Records)
 		}
