@@ -22,7 +22,6 @@ import (
 const (
 	activityTimeout = 20 * time.Second
 	alarmTimeout    = 100 * time.Millisecond
-	alarmRetries    = 3
 	maxAlarmLength  = 256
 
 	timeoutUnit = 100 * time.Millisecond
@@ -150,10 +149,14 @@ func (d *Device) connectRequest(l layout, m mode) []byte {
 	}
 	request := blocks.Append(nil, ar, iocr(blocks.Input, k.Plan.Receive), iocr(blocks.Output, k.Plan.Send))
 	return blocks.Append(blocks.Append(request, l.expected()...), &blocks.AlarmCRRequest{
-		CRType: 1, EtherType: ethernet.TypePROFINET, Timeout: uint16(alarmTimeout / timeoutUnit), Retries: alarmRetries,
+		CRType: 1, EtherType: ethernet.TypePROFINET, Timeout: uint16(alarmTimeout / timeoutUnit), Retries: uint16(alarmRetries(k.Plan)),
 		Reference: k.alarmReference(), MaxLength: maxAlarmLength, TagHigh: alarm.TagHigh, TagLow: alarm.TagLow,
 	})
 }
+
+// alarmRetries keeps an alarm from ending a connection in a stall that its watchdog
+// allows, as far as the protocol's 3 to 15 go.
+func alarmRetries(p rt.Plan) int { return min(max(int(p.Watchdog/alarmTimeout), 3), 15) }
 
 // accept completes the connection from the device's response.
 func (d *Device) accept(response []byte) error {
@@ -184,7 +187,7 @@ func (d *Device) accept(response []byte) error {
 	}
 	link := alarm.Config{
 		Local: k.Plan.Local, Peer: k.Plan.Peer, LocalRef: k.alarmReference(), PeerRef: alarms.Reference,
-		Tag: alarm.TagLow, Timeout: alarmTimeout, Retries: alarmRetries,
+		Tag: alarm.TagLow, Timeout: alarmTimeout, Retries: alarmRetries(k.Plan),
 	}
 	k.low.Link = alarm.NewLink(link, d.c.net.SendFrame)
 	link.High, link.Tag = true, alarm.TagHigh

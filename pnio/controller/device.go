@@ -30,7 +30,7 @@ type phase uint8
 const (
 	paused    phase = iota // the deadline
 	searching              // answers to Identify
-	probing                // any other owner of the address, until the deadline
+	probing                // the owner of the address, before and after assigning it
 	preparing              // the answer to Set IP, or the real identification
 	connected              // see connection
 	releasing              // the answer to Release, until the deadline
@@ -58,6 +58,7 @@ type Device struct {
 
 	fault     fault
 	station   Station
+	assigned  bool // it has confirmed its address in this attempt
 	plugged   []pnio.Submodule
 	dirty     bool
 	published Status

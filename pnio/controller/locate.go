@@ -40,7 +40,7 @@ func (d *Device) found(now time.Duration, stations []Station) {
 			d.fail(now, f)
 			return
 		}
-		d.phase, d.probes, d.deadline = probing, probeCount, now
+		d.phase, d.probes, d.deadline, d.assigned = probing, probeCount, now, false
 	default:
 		d.fail(now, because(NameTaken, "the name %q is taken by both %v and %v", d.cfg.Name, stations[0].MAC, stations[1].MAC))
 	}
@@ -66,7 +66,7 @@ func (d *Device) checkAddress() fault {
 	own, theirs := d.c.cfg.IP.Address, cmp.Or(d.cfg.IP, d.station.IP).Address
 	switch {
 	case !theirs.IsValid():
-		return because(NoAddress, "the device has no IP address, and none is configured for it")
+		return because(NoAddress, "no address: the device has no IP address, and none is configured for it")
 	case theirs.Addr() == own.Addr():
 		return because(AddressInUse, "address %v is the controller's own", theirs.Addr())
 	case !own.Contains(theirs.Addr()) || !theirs.Contains(own.Addr()) ||
@@ -82,7 +82,7 @@ func (d *Device) probe(now time.Duration) {
 	case d.probes > 0:
 		d.probes, d.deadline = d.probes-1, now+probeInterval
 		d.askARP()
-	case d.cfg.IP.IsSet() && d.cfg.IP.Bytes() != d.station.IP.Bytes():
+	case !d.assigned && d.cfg.IP.IsSet() && d.cfg.IP.Bytes() != d.station.IP.Bytes():
 		d.assign()
 	default:
 		d.learn(now)
@@ -96,10 +96,17 @@ func (d *Device) askARP() {
 }
 
 func (d *Device) hearARP(now time.Duration, a ethernet.ARP) {
-	if d.phase == probing && a.SenderIP == d.address() && a.SenderMAC != d.station.MAC {
+	switch {
+	case d.phase != probing || a.SenderIP != d.address():
+	case a.SenderMAC != d.station.MAC:
 		d.fail(now, because(AddressInUse, "address %v is in use by %v", a.SenderIP, pnio.MAC(a.SenderMAC)))
+	case d.assigned:
+		d.probes, d.deadline = 0, now
 	}
 }
+
+// takeUpProbes is how often a device is asked whether it has its new address yet.
+const takeUpProbes = 10
 
 func (d *Device) assign() {
 	d.phase = preparing
@@ -107,8 +114,11 @@ func (d *Device) assign() {
 		switch {
 		case err == nil:
 			d.station.IP, d.dirty = d.cfg.IP, true
-			// The answer corrects a neighbour table that still has a replaced device.
-			d.askARP()
+			// Some devices confirm an address before they have it. A Connect would then wait for
+			// ARP until it is repeated, and the two copies together make such a device abort.
+			// The answer also corrects a neighbour table that still has a replaced device.
+			d.phase, d.probes, d.deadline, d.assigned = probing, takeUpProbes, now, true
+			return
 		case d.station.IP.Address != d.cfg.IP.Address:
 			d.fail(now, because(AddressRefused, "the device did not take address %v: %s", d.cfg.IP, strings.TrimPrefix(err.Error(), "controller: ")))
 			return

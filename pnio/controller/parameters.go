@@ -67,7 +67,8 @@ func (d *Device) writeBatch(now time.Duration, records []Record, n int, then fun
 		answers, _ := blocks.ParseRecords(response)
 		for _, a := range answers {
 			r := Record{Address: pnio.Address{API: a.API, Slot: a.Slot, Subslot: a.Subslot}, Index: a.Index}
-			if a.Status != 0 && a.Index != blocks.IndexMultipleWrite {
+			// A device that refuses the call as a whole may answer with a header that names nothing.
+			if a.Status != 0 && a.Index != blocks.IndexMultipleWrite && (r.Index != 0 || r.Address != pnio.Address{}) {
 				then(now, d.recordFault(r, pnio.Status(a.Status)))
 				return
 			}

@@ -75,9 +75,8 @@ func (d *Device) change(done func(error), work func(then func(error))) {
 func (d *Device) setName(name string, permanent bool, then func(error)) {
 	if !permanent {
 		d.store.Name = ""
-		d.save(nil)
 		d.rename(name, pnio.AbortNameChanged)
-		then(nil)
+		d.save(func(error) { then(nil) }) // a full disk is no reason to refuse it
 		return
 	}
 	old := d.store.Name
@@ -117,8 +116,7 @@ func (d *Device) setIP(ip [12]byte, permanent bool, then func(error)) {
 		case !permanent:
 			// A full disk must not keep a controller from starting the device.
 			d.store.IP = [12]byte{}
-			d.save(nil)
-			then(nil)
+			d.save(func(error) { then(nil) })
 		default:
 			d.store.IP = ip
 			d.saveOrUndo(func() { d.store.IP = oldStored }, func(err error) {
