@@ -45,6 +45,7 @@ func (c *recordChannel) noteAlarms(p *peer, ext []byte) {
 		if a, ok := block.alarm(); ok && c.nAlarms < maxAlarms && !slices.Contains(c.alarms[:c.nAlarms], a) {
 			c.alarms[c.nAlarms] = a
 			c.nAlarms++
+			p.status.Alarms++
 		}
 	}
 }

@@ -46,6 +46,8 @@ type PeerStatus struct {
 	// Connection changes whenever the flow of outputs starts anew: after a start-up,
 	// a gap, or Clear. A command meant for one connection must not go out on the next.
 	Connection uint32
+	// Alarms counts the DP-V1 alarms. One that comes again leaves the diagnosis as it was.
+	Alarms uint32
 
 	Cfg       Buffer // the identifiers that the slave reported, if it was asked
 	Diagnosis Buffer // the last one, whole

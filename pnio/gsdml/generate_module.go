@@ -84,7 +84,7 @@ func (w *writer) submodule(e *element, s *Submodule, idPrefix string) (*element,
 		return nil, errors.New("start-up records cannot be generated")
 	}
 	id := w.id(cmp.Or(tidy(s.ID), fmt.Sprintf("%sS%08X", idPrefix, s.Ident)))
-	e.attrs = append(tag("", "ID", id, "SubmoduleIdentNumber", hex32(s.Ident), "API", when(s.API != 0, s.API), "MayIssueProcessAlarm", false).attrs, e.attrs...)
+	e.attrs = append(tag("", "ID", id, "SubmoduleIdentNumber", hex32(s.Ident), "API", when(s.API != 0, s.API), "MayIssueProcessAlarm", s.ProcessAlarms).attrs, e.attrs...)
 	in, inErr := w.items("Input", s.Inputs)
 	out, outErr := w.items("Output", s.Outputs)
 	return e.add(tag("IOData").add(in, out), w.info(s.Name, s.Info)), cmp.Or(inErr, outErr)

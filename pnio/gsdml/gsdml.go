@@ -104,6 +104,7 @@ type Submodule struct {
 	In, Out         int // data lengths in bytes, without status bytes; In is device to controller
 	Inputs, Outputs []Item
 	Records         []Record // in the order of writing
+	ProcessAlarms   bool     // it may raise some
 
 	unusable error
 }

@@ -72,7 +72,7 @@ func (p *parser) submodule(e *element, moduleName string) *Submodule {
 	}
 	s.Inputs, s.In = p.items(e.first("IOData", "Input"), &fault)
 	s.Outputs, s.Out = p.items(e.first("IOData", "Output"), &fault)
-	s.Records = p.records(e, &fault)
+	s.Records, s.ProcessAlarms = p.records(e, &fault), e.flag("MayIssueProcessAlarm", false)
 	s.unusable = p.disable(s.Name, fault)
 	if e.first("RecordDataList", "F_ParameterRecordDataItem") != nil {
 		s.unusable = errSafety

@@ -267,10 +267,15 @@ func readRack(d *Device) {
 			n.key("points").fail("has %d names, but the submodule carries %d", len(given), len(own))
 		}
 		for i, it := range own {
+			at := n
 			if i < len(given) {
-				if it.Name, _ = given[i].text(); it.Name != "" && given[i].checkName(it.Name) && slices.Contains(names, it.Name) {
-					given[i].fail("%s is used twice; give each point of a device its own name", text.Quote(it.Name))
+				if it.Name, _ = given[i].text(); it.Name != "" && !given[i].checkName(it.Name) {
+					it.Name = ""
 				}
+				at = given[i]
+			}
+			if it.Name != "" && slices.Contains(names, it.Name) {
+				at.fail("%s is used twice; give each point of a device its own name", text.Quote(it.Name))
 			}
 			names = append(names, it.Name)
 		}

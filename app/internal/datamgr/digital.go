@@ -84,7 +84,10 @@ func (m *Manager) logEdges(d *digital) {
 		m.log(&d.events, logbook.Event, d.name, "%s %s", titled(d.name, d.label), OnOff(d.logged))
 	}
 	pulses, unshown := d.unshown, d.edges-d.scannedEdges
-	if d.latest.Usable() && d.value.Usable() && d.latest.Bool() && !d.value.Bool() {
+	switch high := d.latest.Usable() && d.latest.Bool(); {
+	case high && d.value.Usable() && !d.value.Bool():
+		unshown--
+	case high && !d.value.Usable() && unshown > 0: // it rose as it turned good
 		unshown--
 	}
 	switch {

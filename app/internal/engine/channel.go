@@ -36,6 +36,7 @@ type Channel struct {
 	input   shm.Reader[frameInput]
 	output  frameOutput
 	next    frameOutput
+	outages uint32 // as of the last Flush
 	images  map[*image.Device]*sentImage
 	edges   [frameChunks]edgeReader
 }
@@ -100,6 +101,9 @@ type Reception struct {
 	Lost   bool // the watchdog ran out, or the engine or the interface has gone
 	Status rt.DataStatus
 	Pauses uint32 // how often the peer's data has stopped being usable
+	// Outages counts the times that the engine has marked our data bad, as we had stalled.
+	Outages uint32
+	Frames  uint64
 }
 
 // Fetch brings the latest frame into the images, with a Gap for each part that is bad.
@@ -132,7 +136,7 @@ func (c *Channel) Fetch() Reception {
 			copy(dev.In[p.InAt:p.InAt+n], in.Data[rx.Data:])
 		}
 	}
-	return Reception{Heard: in.Heard, Lost: gone || in.Expired, Status: in.Status, Pauses: in.Pauses}
+	return Reception{Heard: in.Heard, Lost: gone || in.Expired, Status: in.Status, Pauses: in.Pauses, Outages: in.Outages, Frames: in.Frames}
 }
 
 // Sent reports that the frame of a Flush, or a later one, has gone out, as of the last Fetch.
@@ -164,7 +168,9 @@ func (c *Channel) Flush(status rt.DataStatus) uint32 {
 			}
 		}
 	}
-	changed := *next != c.output
+	// After an outage, Sent must not go by a frame from before it.
+	changed := *next != c.output || c.outages != c.input.Value.Outages
+	c.outages = c.input.Value.Outages
 	for dev, sent := range c.images {
 		if sent.generation != dev.Generation {
 			sent.generation, sent.frame, changed = dev.Generation, next.Generation+1, true
@@ -181,7 +187,6 @@ func (c *Channel) Flush(status rt.DataStatus) uint32 {
 // Route is a DP slave whose data the engine itself copies to and from a PLC.
 type Route struct {
 	Station *Station
-	Hold    bool // its outputs stay as they are while the PLC gives none
 	MaxAge  time.Duration
 	Parts   []Part // InAt and OutAt count in the slave's inputs and outputs
 }
@@ -193,7 +198,7 @@ func (c *Channel) SetRoutes(routes []Route) {
 	for i, r := range routes {
 		s := r.Station
 		table.Slaves[i] = routedSlave{
-			Edition: s.edition, MaxAge: r.MaxAge, Unit: uint8(s.bus.slot), Address: s.address, Hold: r.Hold,
+			Edition: s.edition, MaxAge: r.MaxAge, Unit: uint8(s.bus.slot), Address: s.address, Hold: s.output.Hold,
 			In: uint16(len(s.dev.In)), Out: uint16(len(s.dev.Out)), First: uint16(used), Count: uint16(len(r.Parts)),
 		}
 		for _, p := range r.Parts {

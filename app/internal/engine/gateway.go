@@ -9,8 +9,8 @@ import (
 	"github.com/buskeeper/buskeeper/pnio"
 )
 
-// maxRoutes is as many submodules as a frame has room for: each takes a byte and its status.
-const maxRoutes = pnio.MaxCyclicData
+// maxRoutes is more submodules than a connection can have. One may take a byte of a single frame.
+const maxRoutes = 2 * pnio.MaxCyclicData
 
 // routeTable ties DP slaves to one PROFINET connection's frames.
 type routeTable struct {
@@ -24,7 +24,7 @@ type routedSlave struct {
 	Edition       edition // of its Station
 	MaxAge        time.Duration
 	Unit, Address uint8
-	Hold          bool // keep the last outputs while the PLC gives none
+	Hold          bool // a module that the PLC marks bad keeps its last outputs
 	In, Out       uint16
 	First, Count  uint16 // its routes
 }
@@ -41,8 +41,16 @@ type copying struct{ Slave, Frame, Len int16 }
 // routedOutput is a slave's outputs as the PLC gives them.
 type routedOutput struct {
 	Edition edition
-	Live    bool // otherwise the slave is kept safe
+	Given   bool // Data is from a PLC
+	Paused  bool // which gives none now
 	Data    dp.Buffer
+}
+
+// feeds reports that the slave is to get Data. It is for a reader's own copy, in
+// which it drops paused outputs for good: holding them later must not bring them back.
+func (o *routedOutput) feeds(to *output) bool {
+	o.Given = o.Given && (!o.Paused || to.Hold)
+	return o.Given && o.Edition == to.Routed
 }
 
 // gateway copies between a PLC's frames and the DP slaves' blocks, on the network's
@@ -87,7 +95,7 @@ func (g *gateway) refresh() {
 	}
 }
 
-// cut takes the outputs of a connection that has ended to their safe state.
+// cut pauses the outputs of a connection that has ended.
 func (g *gateway) cut(serial uint64) {
 	for i := int64(0); serial == g.active.Serial && i < g.active.Count; i++ {
 		g.release(&g.active.Slaves[i])
@@ -95,8 +103,8 @@ func (g *gateway) cut(serial uint64) {
 }
 
 func (g *gateway) release(s *routedSlave) {
-	if state := &g.slaves[s.Address]; state.output.Live && !s.Hold {
-		state.output.Live = false
+	if state := &g.slaves[s.Address]; state.output.Given && !state.output.Paused {
+		state.output.Paused = true
 		g.station(s).routed.Write(&state.output)
 	}
 }
@@ -119,7 +127,7 @@ func (g *gateway) take(serial uint64, frame []byte, usable bool) {
 			g.release(s)
 			continue
 		}
-		state.output.Live = true
+		state.output.Given, state.output.Paused = true, false
 		state.output.Data.Set(state.data[:s.Out])
 		g.station(s).routed.Write(&state.output)
 	}

@@ -180,14 +180,13 @@ func (r *masterRole) Outputs(_ time.Duration, peer *dp.PeerStatus, out []byte) {
 		return
 	}
 	s.offered = o.Generation
-	if o.Routed == 0 {
-		copy(out, o.Data.Bytes())
-		return
-	}
 	s.routed.Refresh(&s.area.routed)
-	if routed := &s.routed.Value; routed.Live && routed.Edition == o.Routed {
+	switch routed := &s.routed.Value; {
+	case routed.feeds(o):
 		copy(out, routed.Data.Bytes())
-	} else {
+	case o.Routed == 0:
+		copy(out, o.Data.Bytes())
+	default:
 		r.master.KeepSafe(peer)
 	}
 }

@@ -53,8 +53,10 @@ type frameInput struct {
 	Heard     bool
 	Expired   bool
 	Status    rt.DataStatus
+	Frames    uint64 // heard
 	Delivered uint32
 	Pauses    uint32 // how often the data has stopped being usable
+	Outages   uint32 // how often ours has, for want of a supervisor
 	Data      [pnio.MaxCyclicData]byte
 }
 
@@ -87,7 +89,8 @@ type channel struct {
 	setup  shm.Reader[channelSetup]
 	output shm.Reader[frameOutput]
 	input  frameInput
-	sent   int // the length of its data
+	sent   int  // the length of its data
+	good   bool // its last frame had the supervisor's data
 	// grace holds the watchdog back after a stall of our own, which has held up the kernel's delivery too.
 	grace time.Duration
 }
@@ -123,12 +126,19 @@ func (r *networkRole) end(c *channel) {
 }
 
 func (r *networkRole) tend(now time.Duration, stop bool) bool {
-	r.lost = now-time.Duration(r.mem.heartbeat.Load()) > networkPatience
-	setups := r.area.setups.Load()
-	if setups == r.setups {
-		return stop
+	r.lost = stop || now-time.Duration(r.mem.heartbeat.Load()) > networkPatience
+	if setups := r.area.setups.Load(); setups != r.setups {
+		r.setups = setups
+		r.followSetups(now)
 	}
-	r.setups, r.running = setups, r.running[:0]
+	for _, c := range r.running { // no peer is left with good data until its watchdog runs out
+		stop = stop && (!c.Running() || !c.good)
+	}
+	return stop
+}
+
+func (r *networkRole) followSetups(now time.Duration) {
+	r.running = r.running[:0]
 	for i := range r.channels {
 		c := &r.channels[i]
 		if c.setup.Refresh(&c.area.setup) {
@@ -139,7 +149,6 @@ func (r *networkRole) tend(now time.Duration, stop bool) bool {
 		}
 	}
 	r.gateway.refresh()
-	return stop
 }
 
 func (r *networkRole) restart(now time.Duration, c *channel) {
@@ -149,7 +158,7 @@ func (r *networkRole) restart(now time.Duration, c *channel) {
 	if setup.Serial == 0 || setup.Edition < r.edition {
 		return
 	}
-	c.input, c.sent, c.grace = frameInput{Serial: setup.Serial}, int(setup.Plan.Send.Length), 0
+	c.input, c.sent, c.good, c.grace = frameInput{Serial: setup.Serial}, int(setup.Plan.Send.Length), false, 0
 	if c.Start(now, setup.Plan) != nil {
 		r.end(c)
 	}
@@ -212,8 +221,12 @@ func (r *networkRole) turn(now time.Duration, backlog int, wire network.Frames) 
 func (r *networkRole) frame(now time.Duration, c *channel) []byte {
 	c.output.Refresh(&c.area.output)
 	out, data, status := &c.output.Value, r.data[:0], rt.Running
-	switch {
-	case out.Serial == c.input.Serial && !r.lost:
+	if c.good && r.lost {
+		c.input.Outages++
+		c.area.input.Write(&c.input)
+	}
+	switch c.good = out.Serial == c.input.Serial && !r.lost; {
+	case c.good:
 		data, status = append(data, out.Data[:c.sent]...), out.Status
 		r.gateway.fill(now, out.Serial, data)
 		if c.input.Delivered != out.Generation {
@@ -249,7 +262,7 @@ func (r *networkRole) hear(now time.Duration, frame []byte) {
 			c.area.rises[i].count(in.Data[i*dp.MaxData:], got.Data[i*dp.MaxData:min((i+1)*dp.MaxData, len(got.Data))])
 		}
 		copy(in.Data[:], got.Data)
-		in.At, in.Heard, in.Status = now, true, got.Status
+		in.At, in.Heard, in.Status, in.Frames = now, true, got.Status, in.Frames+1
 		c.area.input.Write(in)
 		return
 	}

@@ -44,30 +44,33 @@ func (s *Station) Fetch() bool {
 		d.At, d.Period, d.Frozen, d.Synced = in.At, in.Period, in.Frozen, in.Synced
 		d.Connection, d.Delivered = in.Connection, in.Delivered
 	}
-	if s.routed.Refresh(&s.area.routed) && s.output.Routed != 0 {
+	if s.routed.Refresh(&s.area.routed); s.FedByPLC() {
+		copy(s.dev.Out, s.routed.Value.Data.Bytes())
+	} else if s.output.Routed != 0 {
 		clear(s.dev.Out)
-		if s.FedByPLC() {
-			copy(s.dev.Out, s.routed.Value.Data.Bytes())
-		}
 	}
 	return in.Valid && in.Edition >= s.edition && s.bus.down == ""
 }
 
-// Route gives the slave's outputs to the gateway, or takes them back. They start safe either way.
-func (s *Station) Route(routed bool) {
+// Route gives the slave's outputs to the gateway, or takes them back. They start safe
+// either way. With hold they stay as they are while the PLC gives none.
+func (s *Station) Route(routed, hold bool) {
+	if hold != s.output.Hold {
+		s.output.Hold = hold
+		s.dev.Changed()
+	}
 	if routed != (s.output.Routed != 0) {
 		if s.output.Routed = 0; routed {
 			s.output.Routed = s.edition
 		}
 		clear(s.dev.Out)
 		s.dev.Changed()
+		s.write() // at once: to a slave with substitutes of its own, zeros are not safe
 	}
 }
 
 // FedByPLC reports that the gateway has outputs for the slave.
-func (s *Station) FedByPLC() bool {
-	return s.routed.Value.Live && s.routed.Value.Edition == s.output.Routed
-}
+func (s *Station) FedByPLC() bool { return s.routed.Value.feeds(&s.output) }
 
 // Counters are as of the last Fetch. A new engine starts them anew.
 func (s *Station) Counters() dp.PeerCounters {

@@ -229,7 +229,8 @@ func (d *Driver) newPoint(name string, f field, c cell, zone int) *point.Point {
 	p.Holds = func(value point.Sample) bool {
 		w, err := prepare(value)
 		s, word := d.read(c, zone)
-		return err == nil && s.Usable() && word&w.bits == w.value
+		changing := slices.ContainsFunc(d.writes, func(queued *write) bool { return queued.cell == c })
+		return err == nil && s.Usable() && word&w.bits == w.value && !changing
 	}
 	p.Set = func(value point.Sample, done func(error)) {
 		w, err := prepare(value)

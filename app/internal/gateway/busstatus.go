@@ -41,6 +41,7 @@ func BusStatuses(buses []string) *Slot {
 type BusStatus struct {
 	Running    bool
 	Mode       dp.Mode
+	Master     byte // its own address
 	Live       fdl.AddressSet
 	Exchanging [addressBytes]byte
 	Cycles     uint64
@@ -54,7 +55,7 @@ func (s BusStatus) Append(b []byte) []byte {
 	}
 	var live [addressBytes]byte
 	for a := range byte(fdl.Broadcast) {
-		if s.Live.Has(a) {
+		if s.Live.Has(a) || a == s.Master {
 			live[a/8] |= 1 << (a % 8)
 		}
 	}

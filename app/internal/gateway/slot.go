@@ -32,6 +32,7 @@ type Slot struct {
 
 	address byte
 	texts   []string // its GSD file's diagnosis texts
+	alarms  bool     // its process alarms are enabled
 }
 
 // Part is a submodule, and where its data lies in the slave's.
@@ -67,6 +68,8 @@ func newSlaveSlot(name string, peer dp.PeerConfig, kind uint32, station *gsd.Sta
 // of its GSD file or, without one, its identifiers.
 func Transparent(name string, peer dp.PeerConfig, station *gsd.Station) *Slot {
 	s := newSlaveSlot(name, peer, identSlave, station)
+	const enableProcessAlarm = 0x40 // in the second DP-V1 status byte
+	s.alarms = peer.DPV1 && len(peer.UserPrm) > 1 && peer.UserPrm[1]&enableProcessAlarm != 0
 	module := func(name string, in, out int) {
 		s.add(Part{
 			Submodule: pnio.Submodule{SubmoduleIdent: identData | uint32(in)<<8 | uint32(out), InLen: in, OutLen: out},
@@ -114,6 +117,7 @@ func (s *Slot) Module() gsdml.ModuleUse {
 	for _, p := range s.Parts {
 		use := gsdml.SubmoduleUse{Virtual: !p.Optional, Submodule: &gsdml.Submodule{
 			ID: fmt.Sprint(m.ID, "_", p.Subslot), Name: p.Name, Info: p.Name, Ident: p.SubmoduleIdent, Inputs: p.Inputs, Outputs: p.Outputs,
+			ProcessAlarms: s.alarms,
 		}}
 		if here := []gsdml.Range{{Min: int64(p.Subslot), Max: int64(p.Subslot)}}; p.Optional {
 			use.Allowed, use.Used = here, here

@@ -1,26 +1,18 @@
 package plant
 
 import (
-	"context"
 	"fmt"
-	"reflect"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/buskeeper/buskeeper/app/internal/config"
 	"github.com/buskeeper/buskeeper/app/internal/engine"
 	"github.com/buskeeper/buskeeper/app/internal/gateway"
 	"github.com/buskeeper/buskeeper/app/internal/image"
 	"github.com/buskeeper/buskeeper/app/internal/point"
-	"github.com/buskeeper/buskeeper/fdl/dp"
-	"github.com/buskeeper/buskeeper/fdl/gsd"
 	"github.com/buskeeper/buskeeper/pnio"
 	"github.com/buskeeper/buskeeper/pnio/device"
 )
-
-// recordTimeout ends a record that is passed through before the device's own limit does.
-const recordTimeout = 30 * time.Second
 
 // gatewayState is the supervisor's part of the gateway: statuses, diagnoses, alarms
 // and records. A transparent slot's data is copied inside the engine.
@@ -31,24 +23,6 @@ type gatewayState struct {
 	masters  []*Master
 	busSlot  *gateway.Slot // nil without a DP master
 	busImage *image.Device
-}
-
-// proxy is a DP slave in its slot.
-type proxy struct {
-	*slave
-	slot  *gateway.Slot
-	zones *gateway.Zones // for a Feller controller
-
-	up        bool // as the PLC has been told
-	losses    uint64
-	diagnosed proxyDiagnosis
-}
-
-// proxyDiagnosis is what a slot's diagnoses are made from.
-type proxyDiagnosis struct {
-	known, up bool
-	condition dp.Condition
-	raw       dp.Buffer
 }
 
 func (g *gatewayState) configure(p *Plant) {
@@ -74,19 +48,6 @@ func (g *gatewayState) configure(p *Plant) {
 		toPLC, _ := g.busSlot.Lengths()
 		g.busImage = image.New(0, toPLC)
 	}
-}
-
-func keepProxy(old []*proxy, s *slave, slot *gateway.Slot) *proxy {
-	for _, x := range old {
-		if x.slave == s && reflect.DeepEqual(x.slot, slot) && (x.zones == nil || x.zones.Reads(s.device.points)) {
-			return x
-		}
-	}
-	x := &proxy{slave: s, slot: slot}
-	if s.device.cfg.Driver == config.Feller {
-		x.zones = gateway.NewZones(slot, s.device.points)
-	}
-	return x
 }
 
 // start follows every change of the configuration.
@@ -161,7 +122,7 @@ func (g *gatewayState) place(p *engine.Part) bool {
 func (g *gatewayState) routes(c *plcConnection) (routes []engine.Route) {
 	for _, x := range g.proxies {
 		// The master itself calls a slave lost; this only guards against a bus thread that hangs.
-		route := engine.Route{Station: x.station, Hold: x.device.cfg.Hold, MaxAge: max(x.peer.Watchdog, 4*x.master.dp.Cycle, time.Second)}
+		route := engine.Route{Station: x.station, MaxAge: max(x.peer.Watchdog, 4*x.master.dp.Cycle, 4*x.peer.MinInterval, time.Second)}
 		for _, own := range x.slot.Parts {
 			if p := c.parts[own.Address()]; p != nil && p.Submodule == own.Submodule && c.ready {
 				route.Parts = append(route.Parts, *p)
@@ -202,7 +163,7 @@ func (g *gatewayState) step(dev *device.Device, c *plcConnection) {
 func (m *Master) busStatus() gateway.BusStatus {
 	unit := m.bus.Status()
 	s := gateway.BusStatus{
-		Running: m.bus.Down() == "", Mode: unit.Master.Mode, Live: unit.Link.Live,
+		Running: m.bus.Down() == "", Mode: unit.Master.Mode, Master: m.dp.Bus.Address, Live: unit.Link.Live,
 		Cycles: unit.Master.Cycles, Cycle: max(m.dp.Cycle, unit.Master.Busy),
 	}
 	for _, slave := range m.slaves {
@@ -213,57 +174,12 @@ func (m *Master) busStatus() gateway.BusStatus {
 	return s
 }
 
-func (x *proxy) step(dev *device.Device, c *plcConnection) {
-	// A loss that is over already has turned the PLC's status bad all the same, so it needs its return.
-	losses := x.station.Counters().Losses
-	up := x.device.verdict().state == StateExchanging && !x.device.image.Frozen && losses == x.losses
-	changed := up != x.up
-	x.up, x.losses = up, losses
-	x.diagnose(dev)
-	for _, alarm := range x.alarms {
-		_ = dev.SendAlarm(alarm) // with no PLC to tell, or one that is behind, the logbook has it
-	}
-	if x.alarms = nil; !changed || c == nil || !c.ready {
-		return
-	}
-	for _, own := range x.slot.Parts {
-		p := c.parts[own.Address()]
-		if p == nil || p.Submodule != own.Submodule {
-			continue
+// forgetSetpoints is for a new connection, which may lack zones that the last one had.
+func (g *gatewayState) forgetSetpoints() {
+	for _, x := range g.proxies {
+		if x.zones != nil {
+			clear(x.zones.Image.In)
 		}
-		if p.Good = up; up && !c.returning[own.Address()] {
-			c.returning[own.Address()] = true
-			c.onceSent(func() {
-				if delete(c.returning, own.Address()); x.up {
-					_ = dev.SendAlarm(device.Alarm{Address: own.Address(), Type: pnio.AlarmReturn}) // it fails only before start-up is over
-				}
-			})
-		}
-	}
-}
-
-func (x *proxy) diagnose(dev *device.Device) {
-	now := proxyDiagnosis{known: true, up: x.up, raw: x.status.Diagnosis}
-	if !x.up {
-		now.raw, now.condition = dp.Buffer{}, x.status.Condition
-		if x.device.connection == exchanging && x.device.verdict().state == StateFaulty {
-			now.condition = dp.NotReady
-		}
-	}
-	if now == x.diagnosed {
-		return
-	}
-	if x.diagnosed = now; !x.up {
-		setDiagnoses(dev, x.slot, x.slot.Lost(now.condition))
-		return
-	}
-	raw, _ := dp.ParseDiagnosis(now.raw.Bytes())
-	setDiagnoses(dev, x.slot, x.slot.Diagnose(raw, gsd.Findings(raw.Ext, x.device.cfg.Station, x.peer.DPV1)))
-}
-
-func setDiagnoses(dev *device.Device, slot *gateway.Slot, all gateway.Diagnoses) {
-	for i, list := range all {
-		_ = dev.SetDiagnoses(slot.Parts[i].Address(), list...) // a full table still has the slot's first
 	}
 }
 
@@ -295,49 +211,4 @@ func (g *gatewayState) warnings() (warnings []string) {
 		}
 	}
 	return warnings
-}
-
-func (g *gatewayState) read(at device.Record, maxLen int, done func([]byte, pnio.Status)) {
-	if x := g.proxy(at.Slot); x != nil && x.zones != nil {
-		done(x.zones.Read(at.Subslot, at.Index))
-		return
-	}
-	var data []byte
-	g.passThrough(at, 0, func(ctx context.Context, port dpRecords, to RecordAddress) (err error) {
-		length := max(maxLen, 1)
-		if length >= port.most {
-			length = 0
-		}
-		data, err = port.read(ctx, to, length)
-		return err
-	}, func(status pnio.Status) { done(data, status) })
-}
-
-func (g *gatewayState) write(at device.Record, data []byte, done func(pnio.Status)) {
-	if x := g.proxy(at.Slot); x != nil && x.zones != nil {
-		x.zones.Write(at.Subslot, at.Index, data, func(p *point.Point) bool { return g.plant.ownerOf(p) != "" }, done)
-		return
-	}
-	g.passThrough(at, len(data), func(ctx context.Context, port dpRecords, to RecordAddress) error { return port.write(ctx, to, data) }, done)
-}
-
-// passThrough runs a record as the DP-V1 index of that number, in the DP slot of its subslot.
-func (g *gatewayState) passThrough(at device.Record, length int, run func(context.Context, dpRecords, RecordAddress) error, done func(pnio.Status)) {
-	x, env := g.proxy(at.Slot), g.plant.env
-	if x == nil || !x.peer.DPV1 || at.Index > 0xFF {
-		done(pnio.RecordBadIndex)
-		return
-	}
-	switch port := x.dpRecords(env.loop); {
-	case length > port.most:
-		done(pnio.RecordBadLength)
-	case x.device.connection != exchanging:
-		done(pnio.RecordUnavailable)
-	default:
-		env.later(func() error {
-			ctx, cancel := context.WithTimeout(context.Background(), recordTimeout)
-			defer cancel()
-			return run(ctx, port, RecordAddress{Slot: int(at.Subslot) - 1, Index: int(at.Index)})
-		}, func(err error) { done(recordStatus(err)) })
-	}
 }

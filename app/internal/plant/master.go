@@ -10,6 +10,7 @@ import (
 	"github.com/buskeeper/buskeeper/app/internal/config"
 	"github.com/buskeeper/buskeeper/app/internal/engine"
 	"github.com/buskeeper/buskeeper/app/internal/logbook"
+	"github.com/buskeeper/buskeeper/app/internal/trace"
 	"github.com/buskeeper/buskeeper/fdl"
 	"github.com/buskeeper/buskeeper/fdl/dp"
 	"github.com/buskeeper/buskeeper/pnio/device"
@@ -99,7 +100,7 @@ func (m *Master) start(env *Env) (err error) {
 		if s.station == nil {
 			s.station = m.bus.Attach(s.peer.Address, s.device.image)
 		}
-		s.station.Route(s.routed())
+		s.station.Route(s.routed(), s.device.cfg.Hold)
 	}
 	return nil
 }
@@ -132,7 +133,11 @@ func (m *Master) fetch(now time.Duration) {
 	m.watchLine(now, status)
 	for m.bus.NextChange(&m.change) {
 		if s := m.byAddr[m.change.Peer.Address]; s != nil {
+			before := s.verdict
 			s.changed(now, &m.change.Peer)
+			if before == exchanging && s.verdict != exchanging && s.status.Condition != dp.Stopped {
+				m.env.keepLoss(m.bus, now, m.change.At, trace.Loss{Bus: m.cfg.Name, Device: s.device.cfg.Name, Address: int(s.peer.Address), Reason: s.verdict.reason})
+			}
 		}
 	}
 	held := ""
@@ -199,10 +204,13 @@ const maxAlarms = 32
 func (s *slave) routed() bool { return s.device.cfg.Slot != nil && s.device.feller == nil }
 
 func (s *slave) changed(now time.Duration, status *dp.PeerStatus) {
-	if slot := s.device.cfg.Slot; slot != nil && s.routed() && s.peer.DPV1 && len(s.alarms) < maxAlarms {
+	if s.routed() && status.Alarms != s.status.Alarms && len(s.alarms) < maxAlarms {
 		before, _ := dp.ParseDiagnosis(s.status.Diagnosis.Bytes())
 		after, _ := dp.ParseDiagnosis(status.Diagnosis.Bytes())
-		s.alarms = append(s.alarms, slot.Alarms(after.Ext, before.Ext)...)
+		if slices.Equal(after.Ext, before.Ext) { // the same event again
+			before.Ext = nil
+		}
+		s.alarms = append(s.alarms, s.device.cfg.Slot.Alarms(after.Ext, before.Ext)...)
 	}
 	s.status, s.verdict = *status, s.explain(status)
 	if status.Condition == dp.Exchanging && s.peer.LearnIdent {

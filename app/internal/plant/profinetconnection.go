@@ -47,6 +47,19 @@ func (c *plcConnection) onceSent(call func()) {
 	c.afterFrame = append(c.afterFrame, pendingCall{call: call})
 }
 
+// announceReturn sends the alarm that must follow a status that has turned good again.
+func (c *plcConnection) announceReturn(dev *device.Device, at pnio.Address) {
+	if c.returning[at] {
+		return
+	}
+	c.returning[at] = true
+	c.onceSent(func() {
+		if delete(c.returning, at); c.parts[at].Good {
+			_ = dev.SendAlarm(device.Alarm{Address: at, Type: pnio.AlarmReturn}) // it fails only before start-up is over
+		}
+	})
+}
+
 // StartCyclic implements device.Application.
 func (r *deviceRole) StartCyclic(dc *device.Connection) error {
 	if down := r.bus.Down(); down != "" {
@@ -59,6 +72,7 @@ func (r *deviceRole) StartCyclic(dc *device.Connection) error {
 		}
 	}
 	r.useRack(rack)
+	r.gateway.forgetSetpoints()
 	r.Bind(r.items, r.image, r.plant.Points)
 	r.Publish()
 	r.connection = &plcConnection{Connection: dc, judgement: r.judged, channel: r.bus.Open(0, dc.Plan, nil), returning: map[pnio.Address]bool{}}
@@ -126,6 +140,12 @@ func (r *deviceRole) followConnection(now time.Duration) {
 	if c.reception.Pauses != before.Pauses { // a STOP, however short, ends what the PLC held
 		r.Records.Manager.ReleaseRelays(&r.Records)
 		r.gateway.stepZones("the PLC has been in STOP")
+	}
+	if c.reception.Outages != before.Outages && !c.reception.Lost {
+		r.log.events.Add(now, "bus "+r.cfg.Name+" marked its data as bad because the supervisor stalled")
+		for _, s := range c.Submodules {
+			c.announceReturn(r.dev, s.Address())
+		}
 	}
 	calls := c.afterFrame
 	c.afterFrame = nil

@@ -60,7 +60,8 @@ func (c *controllerRole) configure(n *config.IOController, p *Plant) (devices []
 		})
 		r := &remote{role: c}
 		if at >= 0 {
-			r, old = old[at], slices.Delete(old, at, at+1)
+			r = old[at]
+			old = slices.Delete(old, at, at+1)
 		} else {
 			in, out := dc.Remote.Lengths()
 			r.device = newDevice(in, out, r)
@@ -92,7 +93,7 @@ func (c *controllerRole) attach() {
 		c.ctl, c.failure = nil, err.Error()
 	}
 	if iface, ip := c.iface, c.cfg.IP; ip.IsSet() {
-		c.env.later(func() error { return iface.SetAddress(ip) }, func(err error) {
+		c.env.later(c.eth.addressChange(iface, ip), func(err error) {
 			if err != nil && c.iface == iface {
 				c.failure = strings.TrimPrefix(err.Error(), "hal: ")
 			}
@@ -124,7 +125,7 @@ func (c *controllerRole) detach(now time.Duration) {
 	}
 	for _, r := range c.remotes {
 		r.StopCyclic()
-		r.handle, r.status = nil, controller.Status{}
+		r.handle, r.refusal, r.status, r.verdict = nil, "", controller.Status{}, verdict{}
 	}
 	c.ctl, c.iface = nil, nil
 }
@@ -141,7 +142,7 @@ func (c *controllerRole) hear(now time.Duration, e network.Event) {
 
 func (c *controllerRole) fetch(now time.Duration) {
 	if c.iface != c.eth.iface {
-		if c.detach(now); c.eth.iface != nil {
+		if c.detach(now); c.eth.iface != nil && c.bus.Down() != starting.reason {
 			c.iface = c.eth.iface
 			c.attach()
 		}
@@ -178,9 +179,13 @@ func (c *controllerRole) followInterface(now time.Duration) {
 		}
 		address = c.cfg.IP
 	}
-	if address != c.address {
-		c.address = address
-		c.ctl.SetAddress(now, address)
+	if address == c.address {
+		return
+	}
+	c.address = address
+	c.ctl.SetAddress(now, address)
+	for _, r := range c.remotes { // the addresses that they are given have our mask
+		r.withdraw()
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 	"time"
 
@@ -43,9 +44,11 @@ type deviceRole struct {
 	failure  string                 // why there is none all the same
 	tool     *controller.Controller // for the console's DCP commands; nil until the first
 	retained []byte
-	links    []hal.Link
-	ring     ringRole
-	agent    agent
+	// addressed says that dev has asked for an address, or for none.
+	addressed bool
+	links     []hal.Link
+	ring      ringRole
+	agent     agent
 
 	rack       rsg45.Rack // in use, or else the last adopted
 	adopted    rsg45.Rack
@@ -94,10 +97,16 @@ func (r *deviceRole) start(env *Env) (err error) {
 		}
 	}
 	r.gateway.start(r.dev)
-	if c := r.connection; c != nil && !r.wire(c) {
+	if c := r.connection; c != nil && (!r.wire(c) || r.mended()) {
 		r.dev.Abort(c.ID, pnio.AbortByApplication)
 	}
 	return nil
+}
+
+// mended reports that a submodule that the PLC was denied is there now. Only a new start-up tells it so.
+func (r *deviceRole) mended() bool {
+	present := r.gateway.submodules(false)
+	return slices.ContainsFunc(r.dev.Status().Differences, func(d device.Difference) bool { return slices.Contains(present, d.Expected) })
 }
 
 // attach starts the device on an interface that has been opened.
@@ -114,7 +123,7 @@ func (r *deviceRole) attach() {
 		MinInterval: c.MinInterval, Retained: r.retained, Name: c.Station, IP: c.IP, ReadOnlyDCP: c.ReadOnlyDCP, Boot: uint32(time.Now().Unix()),
 		RingDomain: c.RingDomain,
 	}
-	r.setRing(device.RingSettings{})
+	r.ring = ringRole{}
 	for i, port := range r.iface.Ports {
 		cfg.Ports = append(cfg.Ports, device.Port{MAC: port.Link().MAC, Ident: interfaceIdent + uint32(i+1), Send: port.Send})
 	}
@@ -127,6 +136,7 @@ func (r *deviceRole) attach() {
 	if r.failure, r.links, r.statusAt, r.refusals = "", make([]hal.Link, len(cfg.Ports)), 0, 0; err != nil {
 		r.dev, r.failure = nil, err.Error()
 	}
+	r.addressed = false
 	r.gateway.forget()
 }
 
@@ -158,7 +168,8 @@ func (r *deviceRole) hear(now time.Duration, e network.Event) {
 
 func (r *deviceRole) fetch(now time.Duration) {
 	if r.iface != r.eth.iface {
-		if r.detach(now); r.eth.iface != nil {
+		// A PLC that found us before the engine runs would be refused.
+		if r.detach(now); r.eth.iface != nil && r.bus.Down() != starting.reason {
 			r.iface = r.eth.iface
 			r.attach()
 		}
@@ -166,7 +177,7 @@ func (r *deviceRole) fetch(now time.Duration) {
 	if r.dev != nil {
 		r.stepDevice(now)
 		r.stepAgent(now)
-		r.watchRing()
+		r.stepRing()
 	}
 	v := r.explain()
 	if r.image.Down = v.reason; r.connection != nil && r.connection.running() {
@@ -197,13 +208,16 @@ func (r *deviceRole) stepDevice(now time.Duration) {
 	if r.dev.Step(now); r.tool != nil {
 		r.tool.Step(now)
 	}
+	if !r.addressed { // a device before this one may have left a temporary address
+		r.ApplyIP(pnio.IPConfig{}, func(error) {})
+	}
 	if r.statusAt != 0 && now < r.statusAt+statusPeriod {
 		return
 	}
 	before := r.status
 	r.status, r.statusAt = r.dev.Status(), now
 	if s := &r.status; s.Name != before.Name || s.IP != before.IP {
-		r.log.events.Add(now, fmt.Sprintf("bus %s: station name %q, address %v", r.cfg.Name, s.Name, s.IP))
+		r.log.events.Add(now, fmt.Sprintf("bus %s: station name %q, %v", r.cfg.Name, s.Name, s.IP))
 	}
 	if s := &r.status; s.Refusals != r.refusals {
 		r.refusals = s.Refusals
@@ -249,8 +263,8 @@ func (r *deviceRole) remove(now time.Duration) {
 
 // ApplyIP implements device.Application.
 func (r *deviceRole) ApplyIP(ip pnio.IPConfig, done func(error)) {
-	iface := r.iface
-	r.later(func() error { return iface.SetAddress(ip) }, done)
+	r.addressed = true
+	r.later(r.eth.addressChange(r.iface, ip), done)
 }
 
 // later drops the outcome if the device that asked has gone meanwhile.

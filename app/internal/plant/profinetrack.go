@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/buskeeper/buskeeper/app/internal/datamgr"
+	"github.com/buskeeper/buskeeper/app/internal/gateway"
 	"github.com/buskeeper/buskeeper/app/internal/image"
 	"github.com/buskeeper/buskeeper/app/internal/logbook"
 	"github.com/buskeeper/buskeeper/app/internal/rsg45"
@@ -121,7 +122,7 @@ func (r *deviceRole) Judge(expected []pnio.Submodule) ([]device.Verdict, error) 
 		slot := slices.IndexFunc(rsg45.ChannelSlots, func(s rsg45.ChannelSlot) bool { return s.Slot == e.Slot && e.API == 0 })
 		if slot < 0 {
 			verdicts[i] = device.Compare(e, present)
-			r.judged.valid = r.judged.valid && e.Slot != 1
+			r.judged.valid = r.judged.valid && (e.Slot == 0 || e.Slot >= gateway.BusStatusSlot)
 			continue
 		}
 		verdicts[i].Real.ModuleIdent = rsg45.ChannelSlots[slot].Ident
@@ -132,9 +133,10 @@ func (r *deviceRole) Judge(expected []pnio.Submodule) ([]device.Verdict, error) 
 			verdicts[i].Match, verdicts[i].Real.ModuleIdent = min(verdicts[i].Match, device.Wrong), rsg45.ChannelSlots[slot].Ident
 		case p.Wire() != e:
 			verdicts[i] = device.Verdict{Match: device.Wrong, Real: p.Wire()}
+		case r.judged.excess != "":
 		case max(in, out) > rsg45.MaxCyclic:
 			r.judged.excess = fmt.Sprintf("the PLC's layout differs: slots 2-4 take at most %d bytes each way, and from %v on they have more", rsg45.MaxCyclic, e.Address())
-		case r.judged.excess == "":
+		default:
 			verdicts[i], rack = device.Verdict{Match: device.Proper, Real: e}, append(rack, p)
 		}
 		r.judged.valid = r.judged.valid && verdicts[i].Match == device.Proper

@@ -28,6 +28,7 @@ type remote struct {
 	status  controller.Status
 	verdict verdict // of status
 	losses  uint64
+	frames  uint64 // of earlier connections
 
 	id        uint32
 	channel   *engine.Channel
@@ -91,6 +92,7 @@ func (r *remote) StartCyclic(c controller.Connection) {
 			in, out = in+s.InLen, out+s.OutLen
 		}
 	}
+	r.frames += r.reception.Frames
 	r.role.places[place], r.id, r.reception = r, c.ID, engine.Reception{}
 	r.channel = r.role.bus.Open(place, c.Plan, parts)
 	r.device.image.Connection++
@@ -204,11 +206,17 @@ func (r *remote) flush() {
 	}
 }
 
-func (r *remote) remove() {
-	r.StopCyclic()
-	if r.removed = true; r.handle != nil {
+// withdraw takes the device from the controller, until follow hands it over anew.
+func (r *remote) withdraw() {
+	if r.StopCyclic(); r.handle != nil {
 		r.handle.Remove()
 	}
+	r.handle, r.refusal = nil, ""
+}
+
+func (r *remote) remove() {
+	r.removed = true
+	r.withdraw()
 }
 
 // partial names a submodule that differs, while the others exchange data.
@@ -221,6 +229,7 @@ func (r *remote) partial() string {
 
 func (r *remote) describe(s *DeviceStatus) {
 	s.Station, s.IP, s.Counters.Lost = r.device.cfg.Remote.Station, ipText(r.status.Station.IP), r.losses
+	s.Counters.Exchanges = r.frames + r.reception.Frames
 	if why := r.partial(); why != "" && s.State == StateExchanging {
 		s.State, s.Reason = StateFaulty, why
 	}
@@ -248,7 +257,7 @@ func (r *remote) locate(at RecordAddress) (*controller.Device, pnio.Address, err
 }
 
 func (p remoteRecords) read(ctx context.Context, at RecordAddress, length int) ([]byte, error) {
-	return Await(ctx, p.loop, func(_ *Plant, done func([]byte, error)) {
+	data, err := Await(ctx, p.loop, func(_ *Plant, done func([]byte, error)) {
 		handle, address, err := p.remote.locate(at)
 		if err == nil {
 			err = handle.ReadRecord(address, uint16(at.Index), length, done)
@@ -257,10 +266,11 @@ func (p remoteRecords) read(ctx context.Context, at RecordAddress, length int) (
 			done(nil, err)
 		}
 	})
+	return data, plainProfinet(err)
 }
 
 func (p remoteRecords) write(ctx context.Context, at RecordAddress, data []byte) error {
-	return Do(ctx, p.loop, func(_ *Plant, done func(error)) {
+	return plainProfinet(Do(ctx, p.loop, func(_ *Plant, done func(error)) {
 		handle, address, err := p.remote.locate(at)
 		if err == nil {
 			err = handle.WriteRecord(address, uint16(at.Index), data, done)
@@ -268,7 +278,7 @@ func (p remoteRecords) write(ctx context.Context, at RecordAddress, data []byte)
 		if err != nil {
 			done(err)
 		}
-	})
+	}))
 }
 
 // plate reads the record that PROFIBUS has too, behind another header.

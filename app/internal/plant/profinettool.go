@@ -62,7 +62,7 @@ func (l *Loop) ListStations(ctx context.Context, bus string) ([]controller.Stati
 			done(nil, err)
 		}
 	})
-	return stations, plainDCP(err)
+	return stations, plainProfinet(err)
 }
 
 // WithStation runs one DCP request for the station of a name or a MAC address.
@@ -79,7 +79,7 @@ func (l *Loop) WithStation(ctx context.Context, bus, station string, request fun
 		}
 		mac = all[0].MAC
 	}
-	return plainDCP(Do(ctx, l, func(p *Plant, done func(error)) {
+	return plainProfinet(Do(ctx, l, func(p *Plant, done func(error)) {
 		tool, err := p.dcpTool(bus)
 		if err == nil {
 			err = request(tool, mac, done)
@@ -90,9 +90,12 @@ func (l *Loop) WithStation(ctx context.Context, bus, station string, request fun
 	}))
 }
 
-func plainDCP(err error) error {
-	if err == nil || !strings.HasPrefix(err.Error(), "controller: ") {
-		return err
+// plainProfinet drops the names of packages, which mean nothing to a user.
+func plainProfinet(err error) error {
+	for _, prefix := range []string{"controller: ", "pnio: "} {
+		if err != nil && strings.HasPrefix(err.Error(), prefix) {
+			return errors.New(strings.TrimPrefix(err.Error(), prefix))
+		}
 	}
-	return errors.New(strings.TrimPrefix(err.Error(), "controller: "))
+	return err
 }
