@@ -54,7 +54,7 @@ func must[T any](v T, err error) T {
 }
 
 // eventually waits until test returns nil.
-func eventually(t *testing.T, test func() error) {
+func eventually(t testing.TB, test func() error) {
 	t.Helper()
 	for deadline := time.Now().Add(patience); ; time.Sleep(20 * time.Millisecond) {
 		err := test()
@@ -84,7 +84,7 @@ func containing(text string, parts ...string) error {
 	return nil
 }
 
-func expectText(t *testing.T, text string, parts ...string) {
+func expectText(t testing.TB, text string, parts ...string) {
 	t.Helper()
 	if err := containing(text, parts...); err != nil {
 		t.Error(err)
@@ -92,7 +92,7 @@ func expectText(t *testing.T, text string, parts ...string) {
 }
 
 // sample gives the path of a file that lies beside the checkout, or skips the test.
-func sample(t *testing.T, name string) string {
+func sample(t testing.TB, name string) string {
 	t.Helper()
 	path := must(filepath.Abs(filepath.Join("../../../shared", name)))
 	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) && os.Getenv("BUSKEEPER_REQUIRE_ALL") != "1" {
@@ -137,13 +137,13 @@ func command(args ...string) *exec.Cmd {
 
 // process is a run of the appliance that does not outlive its test.
 type process struct {
-	t              *testing.T
+	t              testing.TB
 	cmd            *exec.Cmd
 	stdout, stderr transcript
 	ended          chan struct{}
 }
 
-func launch(t *testing.T, cmd *exec.Cmd) *process {
+func launch(t testing.TB, cmd *exec.Cmd) *process {
 	t.Helper()
 	p := &process{t: t, cmd: cmd, ended: make(chan struct{})}
 	if cmd.Stdout == nil {
@@ -210,7 +210,7 @@ type outcome struct {
 	code           int
 }
 
-func finish(t *testing.T, cmd *exec.Cmd) outcome {
+func finish(t testing.TB, cmd *exec.Cmd) outcome {
 	t.Helper()
 	p := launch(t, cmd)
 	code := p.wait()
@@ -218,13 +218,13 @@ func finish(t *testing.T, cmd *exec.Cmd) outcome {
 }
 
 // appliance runs a command to its end.
-func appliance(t *testing.T, args ...string) outcome {
+func appliance(t testing.TB, args ...string) outcome {
 	t.Helper()
 	return finish(t, command(args...))
 }
 
 // succeeded gives the output of a command that has to exit with 0.
-func (o outcome) succeeded(t *testing.T) string {
+func (o outcome) succeeded(t testing.TB) string {
 	t.Helper()
 	if o.code != 0 {
 		t.Fatalf("exit code %d:\n%s%s", o.code, o.stdout, o.stderr)
@@ -233,7 +233,7 @@ func (o outcome) succeeded(t *testing.T) string {
 }
 
 // failed checks that a command was refused, in these words.
-func (o outcome) failed(t *testing.T, parts ...string) {
+func (o outcome) failed(t testing.TB, parts ...string) {
 	t.Helper()
 	if o.code <= 0 || o.stdout != "" {
 		t.Errorf("exit code %d and the output %q, for what should fail with %q", o.code, o.stdout, parts)
@@ -244,17 +244,17 @@ func (o outcome) failed(t *testing.T, parts ...string) {
 // daemon is "appliance run" on a data folder, over any number of starts.
 type daemon struct {
 	*process
-	t    *testing.T
+	t    testing.TB
 	data string
 	home string // holds the configuration file
 }
 
-func newDaemon(t *testing.T) *daemon {
+func newDaemon(t testing.TB) *daemon {
 	home := t.TempDir()
 	return &daemon{t: t, home: home, data: filepath.Join(home, "data")}
 }
 
-func startDaemon(t *testing.T, config string) *daemon {
+func startDaemon(t testing.TB, config string) *daemon {
 	t.Helper()
 	return newDaemon(t).start(config)
 }
@@ -307,7 +307,7 @@ func (d *daemon) do(words ...string) (output string) {
 	return output
 }
 
-func decode[T any](t *testing.T, text string) (v T) {
+func decode[T any](t testing.TB, text string) (v T) {
 	t.Helper()
 	if err := json.Unmarshal([]byte(text), &v); err != nil {
 		t.Fatalf("%v in %q", err, text)
@@ -410,7 +410,7 @@ type line struct {
 	unplug   func()
 }
 
-func newLine(t *testing.T, stations ...fdl.Station) *line {
+func newLine(t testing.TB, stations ...fdl.Station) *line {
 	l := &line{port: filepath.Join(t.TempDir(), "tty"), stations: stations}
 	l.plug()
 	t.Cleanup(func() { l.unplug() })
@@ -493,7 +493,7 @@ func (s *ioStation) view() (v stationView) {
 	return v
 }
 
-func (s *ioStation) awaitOutput(t *testing.T, want byte) {
+func (s *ioStation) awaitOutput(t testing.TB, want byte) {
 	t.Helper()
 	eventually(t, func() error {
 		got := s.view().output
@@ -510,7 +510,7 @@ type ioPlant struct {
 }
 
 // startIOPlant takes more lines for the device's table.
-func startIOPlant(t *testing.T, more string) ioPlant {
+func startIOPlant(t testing.TB, more string) ioPlant {
 	t.Helper()
 	p := ioPlant{station: newIOStation(ioConfig(8))}
 	p.line = newLine(t, p.station)
