@@ -30,6 +30,8 @@ type Options struct {
 	Events io.Writer
 	// SetClock, if given, lets the console set the wall clock.
 	SetClock func(time.Time) error
+	// SystemDir, if given, is where the image offers updates and a first configuration.
+	SystemDir string
 }
 
 // Run runs the appliance until ctx ends, and then takes the outputs to their safe state.

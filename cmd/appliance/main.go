@@ -26,6 +26,7 @@ type cli struct {
 	Inspect  inspectCmd  `cmd:"" help:"Describe a GSD or GSDML file."`
 	Describe describeCmd `cmd:"" help:"Print the file that a PLC's engineering tool needs."`
 	Sim      simCmd      `cmd:"" help:"Simulate PROFIBUS devices on a port."`
+	System   systemCmd   `cmd:"" hidden:"" help:"A job of the image's units, as root."`
 	Version  versionCmd  `cmd:"" help:"Print the version."`
 }
 
@@ -56,11 +57,12 @@ type runCmd struct {
 	Data    string `required:"" placeholder:"DIR" help:"The data folder; it is made if need be."`
 	Config  string `placeholder:"FILE" help:"Commit this configuration if it differs from the last one imported."`
 	Console string `placeholder:"TTY" help:"Offer a login on this serial port, at 115200 8N1."`
+	System  string `placeholder:"DIR" help:"On the image: the folder with the update service's socket and what the boot has found."`
 }
 
 func (c *runCmd) Run(ctx context.Context) error {
 	signal.Ignore(syscall.SIGPIPE) // a reader of the events that goes away must not stop the plant
-	return app.Run(ctx, app.Options{DataDir: c.Data, ConfigFile: c.Config, Console: c.Console, Version: buildVersion(), Events: os.Stderr, SetClock: hal.SetClock})
+	return app.Run(ctx, app.Options{DataDir: c.Data, ConfigFile: c.Config, Console: c.Console, SystemDir: c.System, Version: buildVersion(), Events: os.Stderr, SetClock: hal.SetClock})
 }
 
 type ctlCmd struct {

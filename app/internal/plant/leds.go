@@ -18,7 +18,7 @@ func (p *Plant) lights() (states []led.State) {
 	case len(masters) > 0:
 		states = append(states, masters[0].operationLight(), statusLight(masters[0].bus.Down(), faulty || masters[0].anyDiagnosis()))
 	}
-	return append(states, p.profinetLights(faulty)...)
+	return p.withUpdateLight(append(states, p.profinetLights(faulty)...))
 }
 
 func (p *Plant) showLEDs(now time.Duration) {
