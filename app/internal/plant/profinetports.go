@@ -33,21 +33,18 @@ type ringRole struct {
 
 // ConfigureRing implements device.RingClient.
 func (r *deviceRole) ConfigureRing(s device.RingSettings, done func(error)) {
-	r.setRing(s)
+	r.ring.RingSettings = s
 	done(nil)
 }
 
-func (r *deviceRole) setRing(s device.RingSettings) {
-	if r.ring.RingSettings = s; r.iface.Ring != nil {
-		r.iface.Ring.Configure(mrp.Settings{Client: s.Client, Domain: s.Domain, Repeats: s.Repeats, LinkDown: s.LinkDown, LinkUp: s.LinkUp})
-	}
-}
-
-// watchRing logs changes: nothing else shows that a ring has lost its reserve.
-func (r *deviceRole) watchRing() {
+// stepRing follows the device's step, so the client never starts without its stored role.
+// It logs changes, as nothing else shows that a ring has lost its reserve.
+func (r *deviceRole) stepRing() {
 	if r.iface.Ring == nil {
 		return
 	}
+	s := &r.ring
+	r.iface.Ring.Configure(mrp.Settings{Client: s.Client, Domain: s.Domain, Repeats: s.Repeats, LinkDown: s.LinkDown, LinkUp: s.LinkUp})
 	if state := r.iface.Ring.Status().State; state != r.ring.logged {
 		r.ring.logged = state
 		r.log.events.Add(r.plant.now, fmt.Sprintf("bus %s: ring %v", r.cfg.Name, state))
