@@ -35,6 +35,7 @@ const demoHints = `
 Try:  get oven.zone3.*     set oven.zone3.setpoint 215     status     log
       batch     batch reports     limit     relay set 6 on --device recorder
       get tank.*     slots     get mould.zone1.setpoint   (the PLC sets that one)
+      zones oven --watch     watch recorder.*     monitor field --changes
 "help" lists the commands, and "exit" ends the demo.
 `
 
