@@ -139,7 +139,9 @@ func (m *Master) recordRequest(now time.Duration, p *peer, room, pause time.Dura
 	default:
 		length = min(cmp.Or(int(ch.job.Length), MaxRecord), p.maxRecord())
 		// Most records are short, so ask for what fits, with a margin for the polls.
-		for ch.cut = false; ch.job.Length == 0 && length > 16 && m.recordCost(p, length) > pause/4*3; ch.cut = true {
+		// A length that the caller gave is only a limit too, but is worth waiting for.
+		mayCut := ch.job.Length == 0 || ch.cramped >= crampedCycles/2
+		for ch.cut = false; mayCut && length > 16 && m.recordCost(p, length) > pause/4*3; ch.cut = true {
 			length -= 8
 		}
 		data = append(data, fnRead, ch.job.Slot, ch.job.Index, byte(length))

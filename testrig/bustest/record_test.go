@@ -193,6 +193,14 @@ func TestJobThatFitsNoPauseSaysWhatItNeeds(t *testing.T) {
 	}
 }
 
+func TestShortRecordIsReadWhateverLengthWasAskedFor(t *testing.T) {
+	m, s := newPlant(t, 1500000).running(config(ms, dpv1(8)))
+	s[0].serveRecords().data = []byte{1, 2, 3}
+	job := read(8)
+	job.Length = 200
+	m.punctual(func() { equalBytes(t, "data", m.do(job).Data.Bytes(), 1, 2, 3) })
+}
+
 // Every slave is kept busy with records, of which one long one fills a pause.
 func TestRecordsNeverDelayTheCycle(t *testing.T) {
 	for name, c := range map[string]struct {
