@@ -164,8 +164,8 @@ func (r *networkRole) restart(now time.Duration, c *channel) {
 	}
 }
 
-// session returns nil when the unit is stopped, and else the socket's error.
-func (r *networkRole) session(u *unit) error {
+// serve returns nil when the unit is stopped, and else the socket's error.
+func (r *networkRole) serve(u *unit) error {
 	wire, err := network.OpenCyclic(r.plan.Interface)
 	if err != nil {
 		return err

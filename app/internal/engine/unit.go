@@ -80,7 +80,7 @@ func (u *unit) run() {
 	defer close(u.done)
 	hal.PinThread()
 	for {
-		err := u.session()
+		err := u.serve()
 		u.status.PortOpen = false
 		if err == nil {
 			u.publish(hal.Now())
@@ -97,10 +97,10 @@ func (u *unit) run() {
 	}
 }
 
-// session returns nil once the role has wound down, and else the port's error.
-func (u *unit) session() error {
+// serve returns nil once the role has wound down, and else the port's error.
+func (u *unit) serve() error {
 	if network, ok := u.role.(*networkRole); ok {
-		return network.session(u)
+		return network.serve(u)
 	}
 	p, err := u.open()
 	if err != nil {
