@@ -1,7 +1,7 @@
 version: "2"
 run:
   tests: true
-  build-tags: [peers]
+  build-tags: [image, peers]
   allow-parallel-runners: true
 linters:
   default: standard
