@@ -22,7 +22,7 @@ func TestClientCommandsWorkAlikeHereAndOnAnInstrument(t *testing.T) {
 	slave := stockSlaves["rsg45"]
 	slave.Driver = "rsg45"
 	l := newLine(t, must(simulate(slave, []fdl.Baud{testRate}, 0, func(text string) { _, _ = remoteLog.Write([]byte(text + "\n")) })))
-	d := startDaemon(t, likeTheSimulator+strings.Replace(l.master("field"), `"100ms"`, `"30ms"`, 1)+`[device.rec]
+	d := startDaemon(t, likeTheSimulator+l.master("field")+`[device.rec]
 driver = "rsg45"
 bus = "field"
 address = 5
