@@ -68,7 +68,7 @@ func TestPackage(t *testing.T) {
 	defer m.end(t)
 	const (
 		ctl     = "appliance ctl --data /var/lib/buskeeper "
-		install = "dpkg -i /media/buskeeper_1.0.0_arm64.deb"
+		install = "dpkg -i /media/buskeeper_1.0.0_arm64.deb >/run/dpkg.log 2>&1 || { tail /run/dpkg.log; false; }"
 	)
 	m.until(t, "systemctl is-active multi-user.target && mkdir -p /media && mount -t vfat /dev/sda1 /media")
 	m.sh(t, install)
@@ -82,6 +82,7 @@ func TestPackage(t *testing.T) {
 	m.sh(t, ctl+"config import --commit /media/plant.toml")
 	m.until(t, "busybox ip address show pn0 | grep 192.0.2.10/24")
 	m.until(t, "grep ':00A1 ' /proc/net/udp && grep -E ' (8892|0003) ' /proc/net/packet")
+	m.sh(t, ctl+"config delete profinet.plc && "+ctl+"config commit") // its loop takes all that the emulator has
 	m.sh(t, ctl+"clock set 2031-03-12 14:30")
 	contains(t, m.sh(t, "date -u +%F; cat /sys/class/rtc/rtc0/date"), "2031-03-12 2031-03-12")
 	contains(t, m.sh(t, ctl+"--json status"), `"lacks":[]`)
@@ -98,7 +99,7 @@ func TestPackage(t *testing.T) {
 	m.until(t, "systemctl is-failed buskeeper")
 	v.awaitOutput(t, 0)
 
-	m.sh(t, "systemctl start buskeeper && dpkg --purge buskeeper")
+	m.sh(t, "systemctl start buskeeper && dpkg --purge buskeeper 2>/dev/null")
 	m.sh(t, "! busybox pidof appliance appliance-rt && test ! -e /usr/bin/appliance -a -s /var/lib/buskeeper/config.db")
 	m.sh(t, "test ! -L /etc/systemd/system/multi-user.target.wants/buskeeper.service")
 }
