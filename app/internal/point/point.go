@@ -176,10 +176,10 @@ func parseNumber(s string) (float64, error) {
 
 // Format writes a sample's value, whatever its quality.
 func (p *Point) Format(s Sample) string {
-	switch {
-	case p.Kind == Bytes:
+	switch p.Kind {
+	case Bytes:
 		return text.Hex(s.Raw)
-	case p.Kind == Bool:
+	case Bool:
 		return strconv.FormatBool(s.Bool())
 	}
 	return text.Number(s.Number)
