@@ -26,6 +26,7 @@ type recordChannel struct {
 
 	alarms  [maxAlarms]Alarm // to acknowledge, oldest first
 	nAlarms int
+	recheck bool // the oldest showed in a diagnosis while it was being acknowledged
 
 	busy     bool // a request is out
 	acking   bool // and it is an acknowledge
@@ -42,7 +43,11 @@ func (c *recordChannel) noteAlarms(p *peer, ext []byte) {
 			return
 		}
 		ext = rest
-		if a, ok := block.alarm(); ok && c.nAlarms < maxAlarms && !slices.Contains(c.alarms[:c.nAlarms], a) {
+		a, ok := block.alarm()
+		if ok && c.busy && c.acking && a == c.alarms[0] {
+			c.recheck = true
+		}
+		if ok && c.nAlarms < maxAlarms && !slices.Contains(c.alarms[:c.nAlarms], a) {
 			c.alarms[c.nAlarms] = a
 			c.nAlarms++
 			p.status.Alarms++
@@ -220,10 +225,14 @@ func (m *Master) endService(now time.Duration, p *peer, outcome JobOutcome, data
 	ch := &p.records
 	if ch.acking {
 		ch.nAlarms = copy(ch.alarms[:], ch.alarms[1:ch.nAlarms])
+		// If it stands even now, the slave has raised it again, and will not say so twice.
+		if ch.recheck && p.step == stepRun {
+			p.step = stepCheck
+		}
 	} else if !ch.orphaned {
 		m.endRecordJob(now, p, outcome, data)
 	}
-	ch.busy, ch.orphaned, m.result = false, false, JobResult{}
+	ch.busy, ch.orphaned, ch.recheck, m.result = false, false, false, JobResult{}
 }
 
 func (m *Master) endRecordJob(now time.Duration, p *peer, outcome JobOutcome, data []byte) {
@@ -244,5 +253,5 @@ func (m *Master) superviseRecord(now time.Duration, p *peer) {
 
 func (m *Master) closeRecords(now time.Duration, p *peer) {
 	m.endRecordJob(now, p, JobUnreachable, nil)
-	p.records.busy, p.records.orphaned, p.records.nAlarms = false, false, 0
+	p.records.busy, p.records.orphaned, p.records.recheck, p.records.nAlarms = false, false, false, 0
 }

@@ -282,6 +282,26 @@ func TestAlarmsAreReportedAndAcknowledged(t *testing.T) {
 	}
 }
 
+// The slave may raise an alarm again before the master has polled the end of its acknowledge.
+// In a cramped cycle the diagnosis is then read first.
+func TestSameAlarmAgainAtOnceIsCounted(t *testing.T) {
+	for _, cycle := range []time.Duration{ms / 4, ms / 3, ms / 2, 5 * ms} {
+		p := newPlant(t, 1500000, singleMaster)
+		m, s := p.running(config(cycle, dpv1(8)))
+		const want = 5
+		for raised, waited := 0, 0; raised < want; waited++ {
+			if s[0].RaiseAlarm(dp.Alarm{Type: dp.AlarmProcess, Slot: 2}, []byte{0xAB}) == nil {
+				raised++
+			}
+			if p.Run(ms / 10); waited > 20_000 {
+				t.Fatalf("with a cycle of %v alarm %d is never acknowledged", cycle, raised)
+			}
+		}
+		m.runCycles(500)
+		equal(t, "alarms", m.reported[8].Alarms, want)
+	}
+}
+
 func TestAlarmThatOverflowedTheDiagnosisFollows(t *testing.T) {
 	p := newPlant(t, 1500000)
 	m, s := p.running(config(5*ms, dpv1(8)))
