@@ -53,7 +53,7 @@ func TestUnconfirmedCommitIsUndoneAcrossARestart(t *testing.T) {
 	t.Parallel()
 	p := startIOPlant(t, "")
 	p.do("config", "set", "device.io.address", "9")
-	p.ctl("config", "commit", "--confirm", "1h").succeeded(t)
+	p.ctl("config", "commit", "--confirm", "59m59s").succeeded(t)
 	p.signal(syscall.SIGKILL)
 	p.wait()
 	p.expectNothingLeft()
