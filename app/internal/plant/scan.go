@@ -69,7 +69,7 @@ func (l *Loop) Scan(ctx context.Context, bus string, first, last byte, progress 
 		progress(100*step/(scanPasses*span), len(found))
 		f := Found{Station: Station{Address: int(address)}, Kind: KindMaster, Device: v.devices[address]}
 		if !v.link.Others.Has(address) {
-			if f.Kind, err = l.probe(ctx, bus, &f.Station, v.link.Live.Has(address)); err != nil {
+			if f.Kind, err = l.probe(ctx, bus, &f.Station, v.link.Live.Has(address) || address == fdl.DefaultAddress); err != nil {
 				return nil, err
 			}
 		}
@@ -81,9 +81,10 @@ func (l *Loop) Scan(ctx context.Context, bus string, first, last byte, progress 
 	return found, nil
 }
 
-// probe gives no kind for an address that is silent. It retries only one that has been heard from.
-func (l *Loop) probe(ctx context.Context, bus string, s *Station, heard bool) (kind string, err error) {
-	data, err := l.job(ctx, bus, dp.Job{Kind: dp.ReadDiagnosis, Address: byte(s.Address), NoRetry: !heard})
+// probe gives no kind for an address that is silent. It retries only where a station is likely:
+// one has been heard there, or it is the address of delivery, which the live list never covers.
+func (l *Loop) probe(ctx context.Context, bus string, s *Station, likely bool) (kind string, err error) {
+	data, err := l.job(ctx, bus, dp.Job{Kind: dp.ReadDiagnosis, Address: byte(s.Address), NoRetry: !likely})
 	_, isSlave := dp.ParseDiagnosis(data)
 	switch {
 	case errors.Is(err, errNoAnswer):
