@@ -22,7 +22,7 @@ func expectDemo(t *testing.T, o outcome) {
 	}
 }
 
-// The demo's bus has the usual slot time, so its tests run while the others wait.
+// The demo's bus has a shorter slot time than the tests' own, so its tests run while the others wait.
 
 func TestDemoRunsCommandsFromStandardInput(t *testing.T) {
 	tmp, cmd := t.TempDir(), command("demo")

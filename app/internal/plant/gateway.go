@@ -121,6 +121,9 @@ func (g *gatewayState) place(p *engine.Part) bool {
 
 func (g *gatewayState) routes(c *plcConnection) (routes []engine.Route) {
 	for _, x := range g.proxies {
+		if x.zones != nil {
+			continue
+		}
 		// The master itself calls a slave lost; this only guards against a bus thread that hangs.
 		route := engine.Route{Station: x.station, MaxAge: max(x.peer.Watchdog, 4*x.master.dp.Cycle, 4*x.peer.MinInterval, time.Second)}
 		for _, own := range x.slot.Parts {
@@ -128,7 +131,7 @@ func (g *gatewayState) routes(c *plcConnection) (routes []engine.Route) {
 				route.Parts = append(route.Parts, *p)
 			}
 		}
-		if x.zones == nil && len(route.Parts) > 0 {
+		if len(route.Parts) > 0 {
 			routes = append(routes, route)
 		}
 	}
@@ -138,8 +141,11 @@ func (g *gatewayState) routes(c *plcConnection) (routes []engine.Route) {
 // overlay puts the slaves' inputs into a copy of our frame, as the engine does into the real one.
 func (g *gatewayState) overlay(c *plcConnection, frame []byte) []byte {
 	for _, x := range g.proxies {
+		if x.zones != nil {
+			continue
+		}
 		for _, own := range x.slot.Parts {
-			if p := c.parts[own.Address()]; p != nil && p.Good && x.zones == nil && p.InLen > 0 && p.Input.Data != pnio.NoOffset {
+			if p := c.parts[own.Address()]; p != nil && p.Good && p.InLen > 0 && p.Input.Data != pnio.NoOffset {
 				copy(frame[p.Input.Data:], x.device.image.In[own.InAt:own.InAt+own.InLen])
 			}
 		}

@@ -4,7 +4,6 @@ package plant
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -157,16 +156,18 @@ func find[T any](kind, name string, all []T, nameOf func(T) string) (T, error) {
 	if i := slices.IndexFunc(all, func(x T) bool { return nameOf(x) == name }); i >= 0 {
 		return all[i], nil
 	}
-	byName := map[string]T{}
+	var names []string
 	for _, x := range all {
-		byName[nameOf(x)] = x
+		names = append(names, nameOf(x))
 	}
-	names := slices.Sorted(maps.Keys(byName))
+	slices.Sort(names)
+	names = slices.Compact(names)
 	hint := "none is configured"
 	if len(names) > 0 {
 		hint = "use " + text.List(names[:min(len(names), 8)])
 	}
-	return byName[name], fmt.Errorf("there is no %s %s; %s", kind, text.Quote(name), text.Suggest(name, slices.Values(names), hint))
+	var none T
+	return none, fmt.Errorf("there is no %s %s; %s", kind, text.Quote(name), text.Suggest(name, slices.Values(names), hint))
 }
 
 // Writable finds a point that a user may set.
