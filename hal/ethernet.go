@@ -16,6 +16,8 @@ type EthernetConfig struct {
 	EtherType uint16
 	// FrameIDs, unless empty, limits the two bytes that follow the EtherType.
 	FrameIDs []FrameIDRange
+	// Unicast leaves out multicast and broadcast.
+	Unicast bool
 }
 
 // FrameIDRange is the frame IDs from First to Last, both included.
@@ -31,6 +33,7 @@ type FrameIDRange struct{ First, Last uint16 }
 type Ethernet struct {
 	socket *socket
 	mac    [6]byte
+	filter senderFilter
 }
 
 // OpenEthernet needs CAP_NET_RAW. The kernel filters, so other traffic never
@@ -75,7 +78,7 @@ func openEthernet(c EthernetConfig) (*Ethernet, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Ethernet{socket: s, mac: mac}, nil
+	return &Ethernet{socket: s, mac: mac, filter: senderFilter{wide: len(filter) - 1, program: filter}}, nil
 }
 
 // detach closes conn, whose reads and writes allocate, and keeps its socket.
@@ -127,6 +130,6 @@ func (e *Ethernet) Receive(buf []byte, deadline time.Duration) (int, error) {
 // Wake makes the Receive in progress return, or else the next that would wait.
 func (e *Ethernet) Wake() { e.socket.wake() }
 
-// Close makes a Receive in progress, and any later Send, Receive or JoinGroup,
+// Close makes a Receive in progress, and any later Send, Receive, Admit or JoinGroup,
 // fail with [os.ErrClosed].
 func (e *Ethernet) Close() error { return e.socket.close() }

@@ -22,7 +22,8 @@ var (
 
 func ethernetIn(t testing.TB, n *Namespace, etherType uint16, ids ...FrameIDRange) *Ethernet {
 	t.Helper()
-	return openIn(t, n, func() (*Ethernet, error) { return OpenEthernet(EthernetConfig{"pn0", etherType, ids}) })
+	c := EthernetConfig{Interface: "pn0", EtherType: etherType, FrameIDs: ids}
+	return openIn(t, n, func() (*Ethernet, error) { return OpenEthernet(c) })
 }
 
 // frameTo builds a frame of 60 bytes from the words that follow the addresses.
@@ -261,12 +262,12 @@ func TestEthernetDoesNotAllocate(t *testing.T) {
 func TestOpenEthernetErrors(t *testing.T) {
 	a, _ := cable(t)
 	for want, c := range map[string]EthernetConfig{
-		"eth9: no such interface: plug the adapter in, or choose one of [pn0]": {"eth9", profinet, nil},
-		"pn0:1: no such interface": {"pn0:1", profinet, nil},
-		": no such interface":      {"", profinet, nil},
-		"not Ethernet":             {"lo", profinet, nil},
-		"not an EtherType":         {"pn0", 0, nil},
-		"no frame ID":              {"pn0", profinet, []FrameIDRange{{2, 1}}},
+		"eth9: no such interface: plug the adapter in, or choose one of [pn0]": {Interface: "eth9", EtherType: profinet},
+		"pn0:1: no such interface": {Interface: "pn0:1", EtherType: profinet},
+		": no such interface":      {Interface: "", EtherType: profinet},
+		"not Ethernet":             {Interface: "lo", EtherType: profinet},
+		"not an EtherType":         {Interface: "pn0", EtherType: 0},
+		"no frame ID":              {Interface: "pn0", EtherType: profinet, FrameIDs: []FrameIDRange{{2, 1}}},
 	} {
 		wantError(t, a.Do(func() error { _, err := OpenEthernet(c); return err }), want)
 	}

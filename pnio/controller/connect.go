@@ -96,7 +96,7 @@ func (d *Device) newConnection(l layout, m mode) *connection {
 	}
 	return &connection{
 		Connection: Connection{ID: c.attempts, Placements: l.placements, Plan: rt.Plan{
-			Local: c.cfg.MAC, Send: out, Receive: in, Tag: rt.DefaultTag, AnySource: true,
+			Local: c.cfg.MAC, Send: out, Receive: in, Tag: rt.DefaultTag, AnyPort: true,
 			Watchdog: time.Duration(d.cfg.watchdogFactor()) * in.Period(),
 		}},
 		// The session differs from that of our last run too.

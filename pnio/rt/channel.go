@@ -8,7 +8,7 @@ import (
 	"github.com/buskeeper/buskeeper/pnio/internal/ethernet"
 )
 
-// maxAdvance is the most by which a counter can be ahead; beyond it, it is behind.
+// maxAdvance is the most by which the standard lets a counter be ahead; beyond it, it is behind.
 const maxAdvance = 0xF000
 
 // Counters count a Channel's frames since Start.
@@ -37,6 +37,7 @@ type Channel struct {
 	armed       bool
 	expiresAt   time.Duration
 	lastCounter uint16
+	direct      bool // a frame has come from the peer's own address
 
 	counters Counters
 }
@@ -112,7 +113,8 @@ func (c *Channel) Send(now time.Duration, data []byte, status DataStatus) (frame
 // one frame ID, so the addresses count too.
 func (c *Channel) Owns(k Key) bool {
 	p := &c.plan
-	return c.running && k.FrameID == p.Receive.FrameID && k.Dst == p.Local && (k.Src == p.Peer || p.AnySource)
+	return c.running && k.FrameID == p.Receive.FrameID && k.Dst == p.Local &&
+		(k.Src == p.Peer || p.AnyPort && !c.direct && [3]byte(k.Src[:]) == [3]byte(p.Peer[:]))
 }
 
 // Received is an accepted frame.
@@ -139,14 +141,26 @@ func (c *Channel) Hear(now time.Duration, frame []byte) (r Received, accepted bo
 		c.counters.Invalid++
 		return Received{}, false
 	}
-	if advance := counter - c.lastCounter; c.armed && (advance == 0 || advance > maxAdvance) {
+	// The counter of another source says nothing about the peer's.
+	direct := key.Src == c.plan.Peer
+	if c.armed && direct == c.direct && c.stale(now, counter) {
 		c.counters.Stale++
 		return Received{}, false
 	}
 	r = Received{Data: body[:size:size], Status: status, First: !c.armed}
-	c.armed, c.expiresAt, c.lastCounter = true, now+c.plan.Watchdog, counter
+	c.armed, c.expiresAt, c.lastCounter, c.direct = true, now+c.plan.Watchdog, counter, direct
 	c.counters.Accepted++
 	return r, true
+}
+
+// stale reports a frame that is no newer than the last. The counter wraps in 2 s, and the
+// standard takes all that is over 128 ms behind for new. A longer watchdog allows longer
+// delays, so those count too. A counter that has really jumped is accepted before the
+// watchdog runs out, as it passes the last one by then.
+func (c *Channel) stale(now time.Duration, counter uint16) bool {
+	advance, behind := counter-c.lastCounter, c.lastCounter-counter
+	return advance == 0 || advance > maxAdvance ||
+		behind < advance && now+time.Duration(behind)*Tick+c.plan.Receive.Period() < c.expiresAt
 }
 
 // Expired reports, once, that the watchdog has run out; the channel then stops.
@@ -157,19 +171,4 @@ func (c *Channel) Expired(now time.Duration) bool {
 	}
 	c.running = false
 	return true
-}
-
-// Route returns the index of the channel that owns frames with this key, or -1. A
-// channel whose peer is the source comes before one that takes any source.
-func Route(channels []Channel, k Key) int {
-	found := -1
-	for i := range channels {
-		if c := &channels[i]; c.Owns(k) {
-			if c.plan.Peer == k.Src {
-				return i
-			}
-			found = i
-		}
-	}
-	return found
 }

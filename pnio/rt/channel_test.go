@@ -3,6 +3,7 @@ package rt_test
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -120,15 +121,58 @@ func TestLatenessDoesNotAddUp(t *testing.T) {
 	})
 }
 
-func TestRoutePrefersTheExactPeer(t *testing.T) {
-	loose := plan
-	loose.Peer[5], loose.AnySource = 9, true
-	channels := []rt.Channel{{}, *start(t, 0, loose), *start(t, 0, plan)}
-	key, _ := rt.Peek(fromPeer("", "0000 35 00"))
-	stranger, own := key, key
-	stranger.Src[5], own.Dst = 7, plan.Peer
-	if got := []int{rt.Route(channels, key), rt.Route(channels, stranger), rt.Route(channels, own)}; !slices.Equal(got, []int{2, 1, -1}) {
-		t.Errorf("routes %v", got)
+// A frame may be late by anything below the watchdog, up to half of the counter's range.
+func TestADelayedFrameIsNeverTakenForNew(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		p := plan
+		p.Watchdog = time.Duration(rapid.IntRange(3, 960).Draw(t, "factor")) * 2 * ms
+		delay := rapid.IntRange(0, min(int(p.Watchdog/ms)-3, 1023)).Draw(t, "delay")
+		behind, last := rapid.IntRange(0, delay).Draw(t, "behind"), rapid.Uint16().Draw(t, "counter")
+		c := start(t, 0, p)
+		c.Hear(0, counted(last))
+		if _, accepted := c.Hear(time.Duration(delay-behind)*ms, counted(last-uint16(32*behind))); accepted {
+			t.Fatal("it is accepted")
+		}
+	})
+}
+
+func counted(counter uint16) []byte { return fromPeer("", fmt.Sprintf("%04x 35 00", counter)) }
+
+func TestACounterMayJumpAsFarAsTheStandardAllows(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		p := plan
+		p.Watchdog = time.Duration(rapid.IntRange(3, 960).Draw(t, "factor")) * 2 * ms
+		c, counter := start(t, 0, p), rapid.Uint16Range(1, 0xF000).Draw(t, "jump")
+		c.Hear(0, counted(0))
+		for now := 2 * ms; c.Counters().Accepted < 2; now, counter = now+2*ms, counter+64 {
+			if c.Hear(now, counted(counter)); c.Expired(now) {
+				t.Fatalf("the watchdog runs out at %v", now)
+			}
+		}
+	})
+}
+
+func TestWhoseFramesAControllerTakes(t *testing.T) {
+	p := plan
+	p.AnyPort = true
+	c := start(t, 0, p)
+	for _, step := range []struct {
+		what, source string
+		counter      uint16
+		want         bool
+	}{
+		{"another vendor", "020001000002", 0x100, false},
+		{"perhaps a port", "020000000003", 0x200, true},
+		{"the device, with its own count", "020000000002", 0x100, true},
+		{"not a port after all", "020000000003", 0x300, false},
+		{"the device, overtaken", "020000000002", 0x0C0, false},
+		{"the device", "020000000002", 0x140, true},
+	} {
+		frame := counted(step.counter)
+		copy(frame[6:], pntest.Hex(step.source))
+		if _, got := c.Hear(0, frame); got != step.want {
+			t.Errorf("%s: accepted %v", step.what, got)
+		}
 	}
 }
 
@@ -148,8 +192,7 @@ func TestNothingIsAllocated(t *testing.T) {
 		_, _ = channels[0].Start(0, plan), channels[1].Start(0, other)
 		for now := time.Duration(0); now < time.Second; now = channels[0].Wake() {
 			frame, _, _ := channels[0].Send(now, data, rt.Running)
-			key, _ := rt.Peek(frame)
-			c := &channels[rt.Route(channels, key)]
+			c := &channels[1]
 			c.Hear(now, frame)
 			c.Hear(now, frame[:15])
 			c.Expired(now)

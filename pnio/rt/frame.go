@@ -36,8 +36,8 @@ type Key struct {
 	FrameID  uint16
 }
 
-// Peek returns a frame's Key, or false if it is not cyclic. Use it to route frames
-// between the cyclic and the acyclic side, and with Route among channels.
+// Peek returns a frame's Key, or false if it is not cyclic. Use it to find the channel
+// that Owns a frame.
 func Peek(frame []byte) (Key, bool) {
 	key, _, ok := split(frame)
 	return key, ok

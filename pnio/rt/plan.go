@@ -61,9 +61,10 @@ type Plan struct {
 	Tag     uint16   `json:"tag"` // the VLAN tag of the frames sent
 	// Watchdog is the longest time allowed without an accepted frame.
 	Watchdog time.Duration `json:"watchdog"`
-	// AnySource accepts frames whatever their source. It is for a controller, which
-	// can give each device its own frame ID: some devices send from a port's address.
-	AnySource bool `json:"any_source,omitempty"`
+	// AnyPort accepts frames from any address of Peer's vendor, until one has come from
+	// Peer itself: some devices send from a port's address. It is for a controller, which
+	// can give each device its own frame ID.
+	AnyPort bool `json:"any_port,omitempty"`
 }
 
 // Check says why p cannot run.

@@ -76,6 +76,7 @@ type networkRole struct {
 	setups   uint64
 	channels []channel
 	running  []*channel
+	senders  []hal.Sender // of the latest connection in each place
 	gateway  gateway
 	lost     bool // the supervisor
 
@@ -138,7 +139,7 @@ func (r *networkRole) tend(now time.Duration, stop bool) bool {
 }
 
 func (r *networkRole) followSetups(now time.Duration) {
-	r.running = r.running[:0]
+	r.running, r.senders = r.running[:0], r.senders[:0]
 	for i := range r.channels {
 		c := &r.channels[i]
 		if c.setup.Refresh(&c.area.setup) {
@@ -146,6 +147,10 @@ func (r *networkRole) followSetups(now time.Duration) {
 		}
 		if c.Running() {
 			r.running = append(r.running, c)
+		}
+		// One that has ended stays, so that its return needs no new filter.
+		if p := c.Plan(); p.Watchdog != 0 {
+			r.senders = append(r.senders, hal.Sender{FrameID: p.Receive.FrameID, MAC: p.Peer, AnyPort: p.AnyPort})
 		}
 	}
 	r.gateway.refresh()
@@ -177,6 +182,9 @@ func (r *networkRole) serve(u *unit) error {
 	for now, backlog := hal.Now(), 0; !r.tend(now, u.stopping.Load()); {
 		if now >= u.status.At+publishPeriod/2 {
 			u.publish(now)
+		}
+		if err := wire.Admit(r.senders); err != nil {
+			return err
 		}
 		if now, backlog, err = r.turn(now, backlog, wire); err != nil {
 			return err

@@ -27,12 +27,13 @@ type Frames interface {
 	Send(frame []byte) error
 	Receive(buf []byte, deadline time.Duration) (int, error)
 	JoinGroup(group [6]byte) error
+	Admit(senders []hal.Sender) error
 	Close() error
 }
 
 // OpenCyclic opens the engine's socket, which gets cyclic frames and nothing else.
 func OpenCyclic(iface string) (Frames, error) {
-	return openFrames(hal.EthernetConfig{Interface: iface, EtherType: typeProfinet, FrameIDs: cyclicIDs})
+	return openFrames(hal.EthernetConfig{Interface: iface, EtherType: typeProfinet, FrameIDs: cyclicIDs, Unicast: true})
 }
 
 func openFrames(c hal.EthernetConfig) (Frames, error) {

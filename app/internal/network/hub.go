@@ -88,12 +88,14 @@ func (h *hubFrames) Receive(buf []byte, deadline time.Duration) (int, error) {
 
 func (h *hubFrames) wants(frame []byte) bool {
 	id := binary.BigEndian.Uint16(frame[14:])
-	return [6]byte(frame[6:]) != h.mac && (frame[0]&1 != 0 || [6]byte(frame) == h.mac) &&
+	return [6]byte(frame[6:]) != h.mac && (frame[0]&1 != 0 && !h.filter.Unicast || [6]byte(frame) == h.mac) &&
 		binary.BigEndian.Uint16(frame[12:]) == h.filter.EtherType &&
 		(len(h.filter.FrameIDs) == 0 || slices.ContainsFunc(h.filter.FrameIDs, func(r hal.FrameIDRange) bool { return id >= r.First && id <= r.Last }))
 }
 
 func (h *hubFrames) JoinGroup([6]byte) error { return nil } // every group arrives
+
+func (h *hubFrames) Admit([]hal.Sender) error { return nil } // a hub has no strangers
 
 func (h *hubFrames) Close() error { return h.conn.Close() }
 
