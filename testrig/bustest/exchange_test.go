@@ -190,14 +190,3 @@ func TestBaudSearch(t *testing.T) {
 		})
 	}
 }
-
-func BenchmarkCycle(b *testing.B) {
-	for _, n := range []int{1, 12, 120} {
-		b.Run(fmt.Sprint(n, " slaves"), func(b *testing.B) {
-			m, _ := newPlant(b, 12000000).running(config(0, peers(n, 2, 2)...))
-			b.ReportAllocs()
-			b.ResetTimer()
-			m.runCycles(uint64(b.N))
-		})
-	}
-}

@@ -64,7 +64,7 @@ func eachModel(t *testing.T, test func(*testing.T, options)) {
 
 // bench is the driver, a DP master and a controller on virtual time.
 type bench struct {
-	*testing.T
+	testing.TB
 	bus    *testrig.Bus
 	tap    *testrig.Tap
 	sim    *testrig.Feller
@@ -89,11 +89,11 @@ func must[T any](v T, err error) T {
 }
 
 // connect builds a bench on which nothing has run.
-func connect(t *testing.T, s setup) *bench {
+func connect(t testing.TB, s setup) *bench {
 	params := must(fdl.DefaultParams(rate, 2))
 	params.SingleMaster = true
 	s.config.Scale = cmp.Or(s.config.Scale, 1)
-	b := &bench{T: t, bus: testrig.NewBus(params), dev: image.New(feller.WindowLen, feller.WindowLen), onStep: func() {}}
+	b := &bench{TB: t, bus: testrig.NewBus(params), dev: image.New(feller.WindowLen, feller.WindowLen), onStep: func() {}}
 	b.driver = feller.New("oven", s.config, b.dev)
 	b.master = must(dp.NewMaster(dp.MasterConfig{Bus: params, Cycle: cmp.Or(s.cycle, 20*ms), Peers: []dp.PeerConfig{
 		{Address: 7, Ident: feller.Ident, InLen: 20, OutLen: 20, Watchdog: 500 * ms},
@@ -112,7 +112,7 @@ func (b *bench) fit(o options) {
 }
 
 // start gives a bench whose controller is up.
-func start(t *testing.T, o options) *bench {
+func start(t testing.TB, o options) *bench {
 	b := connect(t, setup{options: o, config: feller.Config{Parameters: feller.NamedParameters}})
 	b.awaitUp()
 	return b

@@ -52,32 +52,14 @@ func TestEveryModelComesUpAndStaysUp(t *testing.T) {
 
 func TestActualValuesRefreshMostOften(t *testing.T) {
 	eachModel(t, func(t *testing.T, o options) {
-		o.Zones = 32
-		b := start(t, o)
-		b.expect("zone32.param.cooling_derivative", 1) // the last to be read
-		b.run(30 * time.Second)                        // until the zones have settled
-		var at [4]time.Duration
-		var count [4]int
-		var points [4]*point.Point
-		for g := range points {
-			points[g] = b.point(zone(8*g+1, "actual"))
-			at[g] = points[g].Read().At
-		}
-		b.onStep = func() {
-			for g, p := range points {
-				if now := p.Read().At; now != at[g] {
-					if took := b.sim.Handshakes() - count[g]; count[g] > 0 && took > 6 && !o.IgnoreUnknown {
-						t.Fatalf("group %d waited %d handshakes; four groups need 4", g+1, took)
-					}
-					at[g], count[g] = now, b.sim.Handshakes()
-				}
-			}
-		}
+		b := settled(t, o)
 		requests := func() []int {
 			return []int{b.sim.Requests(4, actual), b.sim.Requests(4, status), b.sim.Requests(4, setpoint)}
 		}
 		before := requests()
-		b.handshakes(170)
+		if took := b.longestRefresh(170); took > 6 && !o.IgnoreUnknown {
+			t.Errorf("a group waited %d handshakes; four groups need 4", took)
+		}
 		n := requests()
 		for i := range n {
 			n[i] -= before[i]
