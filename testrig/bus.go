@@ -16,6 +16,7 @@ type Bus struct {
 	taps    []*Tap
 	referee referee
 	faults  faultSource
+	struck  FaultCounts
 	watch   []func(BusFrame)
 
 	waiting []*signal // sent by a station, but not yet on the line
@@ -45,6 +46,12 @@ func (b *Bus) Attach(station fdl.Station, opts ...TapOption) *Tap {
 	}
 	b.taps = append(b.taps, t)
 	return t
+}
+
+// Detach takes a station off the bus for good.
+func (b *Bus) Detach(t *Tap) {
+	t.Unplug()
+	b.taps = slices.DeleteFunc(b.taps, func(other *Tap) bool { return other == t })
 }
 
 // Now is the virtual time.
@@ -122,7 +129,7 @@ func (b *Bus) startWaiting() {
 			continue
 		}
 		b.waiting = slices.Delete(b.waiting, i, i+1)
-		if s.from.unplugged || !b.drive(s) {
+		if s.from.unheard() || !b.drive(s) {
 			b.spare = append(b.spare, s)
 		}
 	}

@@ -24,6 +24,12 @@ type BusFaults struct {
 // SetFaults replaces the faults. The zero value ends them.
 func (b *Bus) SetFaults(f BusFaults) { b.faults = newFaultSource(f) }
 
+// FaultCounts says how many frames have met each of the BusFaults.
+type FaultCounts struct{ Noise, Lost, Late, Split, Doubled int }
+
+// Struck counts the faults since the bus was made.
+func (b *Bus) Struck() FaultCounts { return b.struck }
+
 type faultSource struct {
 	BusFaults
 	rand *rand.Rand
@@ -52,14 +58,19 @@ func (b *Bus) scheduleWithFaults(from *Tap, start time.Duration, frame []byte) {
 	pause := func(least, most int) time.Duration { return from.baud.Bits(least + f.rand.IntN(most-least+1)) }
 	switch reply := isReply(frame); {
 	case reply && f.strikes(f.Lost):
+		b.struck.Lost++
 	case reply && f.strikes(f.Late):
+		b.struck.Late++
 		disturbed(start+pause(slot, 3*slot), frame)
 	case f.strikes(f.Noise):
+		b.struck.Noise++
 		f.flipBits(disturbed(start, frame))
 	case len(frame) > 1 && f.strikes(f.Split):
+		b.struck.Split++
 		cut := 1 + f.rand.IntN(len(frame)-1)
 		disturbed(disturbed(start, frame[:cut]).end+pause(1, 2*slot), frame[cut:])
 	case f.strikes(f.Doubled):
+		b.struck.Doubled++
 		disturbed(disturbed(start, frame).end+pause(0, 2*fdl.CharBits), frame)
 	default:
 		b.schedule(from, start, frame)

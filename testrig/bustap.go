@@ -19,6 +19,7 @@ type Tap struct {
 	bus       *Bus
 	station   fdl.Station
 	unplugged bool
+	muted     bool
 
 	release, replyDelay time.Duration
 	echo                bool
@@ -69,8 +70,13 @@ func FollowRate(rate func() fdl.Baud) TapOption { return func(t *Tap) { t.rate =
 // Unplug pulls the cable. The station runs on, deaf and unheard.
 func (t *Tap) Unplug() { t.unplugged = true }
 
-// Plug undoes Unplug.
-func (t *Tap) Plug() { t.unplugged = false }
+// Mute breaks the station's driver. It still hears, but is not heard.
+func (t *Tap) Mute() { t.muted = true }
+
+// Plug undoes Unplug and Mute.
+func (t *Tap) Plug() { t.unplugged, t.muted = false, false }
+
+func (t *Tap) unheard() bool { return t.unplugged || t.muted }
 
 func (t *Tap) due() time.Duration {
 	due := min(t.wake, t.flushAt)
@@ -178,5 +184,7 @@ func (t *Tap) send(frame []byte) {
 	}
 	start = max(start, t.sendsTo) // a UART queues what it is given
 	t.sendsTo = start + t.baud.Chars(len(frame))
-	b.scheduleWithFaults(t, start, frame)
+	if !t.unheard() {
+		b.scheduleWithFaults(t, start, frame)
+	}
 }

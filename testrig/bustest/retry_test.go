@@ -6,6 +6,7 @@ import (
 
 	"github.com/buskeeper/buskeeper/fdl"
 	"github.com/buskeeper/buskeeper/fdl/dp"
+	"github.com/buskeeper/buskeeper/testrig"
 )
 
 // dropReplies loses the slave's next n replies.
@@ -130,23 +131,6 @@ func TestConfirmingAnAcknowledgeActsOnceAndEnds(t *testing.T) {
 	equal(t, "requests in ten cycles", len(p.requests(9, fdl.NoSAP)), 10)
 }
 
-// babbler sends without a pause until told to stop.
-type babbler struct {
-	baud  fdl.Baud
-	chars []byte
-	next  time.Duration
-}
-
-func (b *babbler) Hear(time.Duration, []byte, bool) {}
-
-func (b *babbler) Step(now time.Duration) ([]byte, time.Duration) {
-	if now < b.next {
-		return nil, b.next
-	}
-	b.next = now + b.baud.Chars(len(b.chars))
-	return b.chars, now
-}
-
 func TestBabblingLeavesNoInputsValid(t *testing.T) {
 	for name, chars := range map[string][]byte{
 		"garbage":      {0x55, 0xAA, 0x00},
@@ -158,7 +142,7 @@ func TestBabblingLeavesNoInputsValid(t *testing.T) {
 			p := newPlant(t, 187500)
 			m, s := p.running(config(10*ms, peer(8, 2, 2), peer(9, 0, 2)))
 			m.runCycles(1)
-			tap := p.Attach(&babbler{baud: p.params.Baud, chars: chars})
+			tap := p.Attach(&testrig.Babbler{Baud: p.params.Baud, Chars: chars})
 			m.onExchanged = func(a byte, _ []byte, _ bool) { t.Errorf("slave %d exchanged through the babble", a) }
 			p.Run(320 * ms)
 			for i, c := range m.cfg.Peers {
