@@ -3,11 +3,14 @@ package fdl
 import "time"
 
 const (
-	// gapShare lets a poll that fits no pause of the user's take 1 % of the time.
-	gapShare    = 100
+	// gapShare lets polls that fit no pause of the user's take 1/64 of the time.
+	gapShare    = 64
 	maxGapPause = time.Second
 	// gapPatience is how many of the user's pauses a poll waits for one that it fits.
 	gapPatience = 16
+	// Rationed like that, a sweep can take minutes. So every third poll goes to one
+	// of the lowest addresses, where masters and engineering tools usually are.
+	usualMasters, usualEvery = 4, 3
 )
 
 // gapPoller looks for masters that want to join between this one and the next.
@@ -17,6 +20,8 @@ type gapPoller struct {
 	likely   AddressSet
 	sweeping bool // the poll under way belongs to the sweep
 	cursor   byte // starts at 0, since masters tend to have low addresses
+	usual    byte // the last of the lowest addresses that was asked out of turn
+	rationed int  // polls since then
 	pausedTo time.Duration
 	polledAt time.Duration
 	missed   int           // pauses that were too short, since the last that was not
@@ -46,11 +51,24 @@ func (m *Master) nextGapPoll(now time.Duration) (address byte, ok bool) {
 	if !m.mayPollGap(now) {
 		return 0, false
 	}
+	ask := func(a byte) bool {
+		if a > m.p.HSA || !between(self, a, next) || m.fcb[a] != fcbFirst { // the last is a slave that we talk to
+			return false
+		}
+		g.sweeping, g.polledAt = true, now
+		return true
+	}
+	if g.missed == gapPatience && g.cursor > usualMasters {
+		g.rationed = (g.rationed + 1) % usualEvery
+		for i := 0; i < usualMasters && g.rationed == 0; i++ {
+			if g.usual = (g.usual + 1) % usualMasters; ask(g.usual) {
+				return g.usual, true
+			}
+		}
+	}
 	for g.cursor <= m.p.HSA {
 		a := g.cursor
-		g.cursor++
-		if between(self, a, next) && m.fcb[a] == fcbFirst { // else it is a slave that we talk to
-			g.sweeping, g.polledAt = true, now
+		if g.cursor++; ask(a) {
 			return a, true
 		}
 	}
@@ -68,7 +86,7 @@ func (m *Master) mayPollGap(now time.Duration) bool {
 	if pauseEnd != g.pauseEnd {
 		g.missed, g.pauseEnd = min(g.missed+1, gapPatience), pauseEnd
 	}
-	return now >= g.pausedTo && now >= g.polledAt+gapShare*m.t.slot && g.missed == gapPatience
+	return now >= g.pausedTo && now >= g.polledAt+gapShare*m.t.gapPoll && g.missed == gapPatience
 }
 
 func (m *Master) gapAnswered(reply Telegram) {

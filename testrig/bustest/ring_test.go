@@ -116,6 +116,15 @@ func TestJoiningAndLeaving(t *testing.T) {
 	}
 }
 
+func TestJoiningAMasterThatNeverPauses(t *testing.T) {
+	for address, limit := range map[byte]time.Duration{0: 7 * time.Second, 1: 7 * time.Second, 3: 7 * time.Second, 60: 70 * time.Second} {
+		p := newPlant(t, 187500, slotTime(1875)) // 10 ms
+		first, _ := p.running(config(0, peer(8, 2, 2)))
+		p.Run(8 * time.Second) // the sweep has left the low addresses behind
+		p.awaitRing(limit, first, p.ringMember(address))
+	}
+}
+
 func TestTokenIsSentThreeTimes(t *testing.T) {
 	p := newPlant(t, 500000)
 	a, b := p.ringMember(1), p.ringMember(2)
