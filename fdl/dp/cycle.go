@@ -191,46 +191,6 @@ func (m *Master) repeatModeDue(now time.Duration) bool {
 	return since >= m.budget.repeatMode && (m.room(now) >= m.budget.control || since >= 2*m.budget.repeatMode)
 }
 
-// nextSlave gives the next request of the cyclic phase, or the time to wait for
-// a slave's minimum interval, or nothing at the end.
-func (m *Master) nextSlave(now time.Duration) (*fdl.Request, time.Duration) {
-	c := &m.cycle
-	for ; c.at < len(m.peers); c.at++ {
-		p := &m.peers[c.at]
-		if !p.present() {
-			continue
-		}
-		if hungry := m.starving(now); hungry != nil {
-			return m.stepRequest(now, hungry), now
-		}
-		if at := p.askedAt + p.cfg.MinInterval; now < at {
-			return nil, at
-		}
-		c.at, c.fed = c.at+1, 0
-		return m.stepRequest(now, p), now
-	}
-	return nil, now
-}
-
-// starving finds a slave that has answered in this cycle but has since waited for
-// half a watchdog. That happens when many others fall silent at once, as with a cut
-// cable. Where a healthy cycle takes much of a watchdog, feeding it would only
-// starve the slaves that come later.
-func (m *Master) starving(now time.Duration) *peer {
-	c, b := &m.cycle, &m.budget
-	if b.wasted <= b.waste || b.useful > b.waste*4/3 {
-		return nil
-	}
-	for c.fed < c.at {
-		p := &m.peers[c.fed]
-		c.fed++
-		if p.present() && now-p.askedAt > max(2*b.waste, p.cfg.MinInterval) {
-			return p
-		}
-	}
-	return nil
-}
-
 // nextProbe asks the absent slaves in turn, while the budget lasts.
 func (m *Master) nextProbe(now time.Duration) *fdl.Request {
 	c := &m.cycle
@@ -243,10 +203,32 @@ func (m *Master) nextProbe(now time.Duration) *fdl.Request {
 		c.nextProbe = (c.nextProbe + 1) % len(m.peers)
 		if due {
 			c.at++
-			return m.stepRequest(now, p)
+			return m.probeRequest(now, p)
 		}
 	}
 	return nil
+}
+
+func (m *Master) probeRequest(now time.Duration, p *peer) *fdl.Request {
+	if !p.hold.barsProbe(now) {
+		return m.stepRequest(now, p)
+	}
+	m.current, m.purpose, m.sentAt = p, forStatus, now
+	m.request(p.cfg.Address, fdl.NoSAP, nil, true)
+	m.req.Function, m.req.NoRetry = fdl.AskStatus, true
+	return &m.req
+}
+
+// statusDone keeps the reason for a loss up to date, as a probe would.
+func (m *Master) statusDone(now time.Duration, p *peer, r fdl.Result) {
+	p.hold.answers = r.Outcome == fdl.Answered
+	if m.probeSpent(now, p); !p.hold.answers && r.Outcome != fdl.Aborted && m.wanted != Stop && !p.leaving {
+		m.lose(now, p, r)
+	}
+}
+
+func (m *Master) probeSpent(now time.Duration, p *peer) {
+	p.probed, m.budget.probeAgainAt = true, now+(probeShare-1)*m.budget.probe
 }
 
 func (m *Master) mayProbe(now time.Duration, p *peer) bool {

@@ -82,6 +82,7 @@ type purpose uint8
 const (
 	forNothing purpose = iota
 	forStep
+	forStatus
 	forRecord
 	forErrand
 )
@@ -217,10 +218,14 @@ func (m *Master) Done(now time.Duration, r fdl.Result) {
 	if purpose != forNothing && (r.Outcome != fdl.Answered || r.Retries > 0) {
 		m.budget.wasted += now - m.sentAt
 	}
-	if p != nil {
+	if p != nil && purpose != forStatus {
 		p.answered = r.Outcome == fdl.Answered
+		p.hold.fed(now)
 	}
 	switch purpose {
+	case forStatus:
+		p.counters.note(r)
+		m.statusDone(now, p, r)
 	case forStep:
 		p.counters.note(r)
 		m.stepDone(now, p, r)

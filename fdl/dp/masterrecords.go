@@ -180,11 +180,8 @@ func (m *Master) recordDone(now time.Duration, p *peer, r fdl.Result) {
 	ch := &p.records
 	switch {
 	case !ch.busy || r.Outcome == fdl.Aborted: // the polls will tell
-	case r.Outcome == fdl.Garbled:
-		p.status.Fault = r.Fault
-		m.drop(now, p, Garbled)
-	case r.Outcome == fdl.NoAnswer:
-		m.drop(now, p, NoAnswer)
+	case r.Outcome != fdl.Answered:
+		m.lose(now, p, r)
 	case !r.Status().Positive():
 		m.result.Reply = r.Status()
 		m.endService(now, p, JobRefused, nil)

@@ -47,12 +47,14 @@ type peer struct {
 	answered  bool // the last request
 	keptSafe  bool
 	checks    int
-	lastChars int // of both frames of the last data exchange
+	turn      uint64 // the last cycle in which it had its regular request
+	lastChars int    // of both frames of the last data exchange
 	askedAt   time.Duration
 	heardAt   time.Duration
 	retryAt   time.Duration
 	blindAt   time.Duration
 
+	hold    outputHold
 	records recordChannel
 }
 
@@ -63,6 +65,9 @@ func newPeer(c PeerConfig) peer {
 	p.in, p.out = c.Lengths()
 	if c.Watchdog > 0 {
 		p.factors = watchdogFactors(c.Watchdog, c.watchdogUnit())
+		if p.out > 0 {
+			p.hold.watchdog = time.Duration(p.factors[0]) * time.Duration(p.factors[1]) * c.watchdogUnit()
+		}
 	}
 	return p
 }
@@ -134,6 +139,9 @@ func (m *Master) stepDone(now time.Duration, p *peer, r fdl.Result) {
 		p.step = stepUnlock
 	case p.step == stepUnlock:
 		p.status.Owner = NoMaster
+		if r.Outcome == fdl.Answered {
+			p.hold.until = 0
+		}
 		m.drop(now, p, p.status.Condition)
 	case r.Outcome != fdl.Answered:
 		m.stepUnanswered(now, p, r)
@@ -159,8 +167,7 @@ func (m *Master) stepDone(now time.Duration, p *peer, r fdl.Result) {
 func (m *Master) stepUnanswered(now time.Duration, p *peer, r fdl.Result) {
 	s, step := &p.status, p.step
 	if step == stepProbe || p.blind {
-		p.probed = true
-		m.budget.probeAgainAt = now + (probeShare-1)*m.budget.probe
+		m.probeSpent(now, p)
 	}
 	switch {
 	case p.blind:
@@ -170,17 +177,23 @@ func (m *Master) stepUnanswered(now time.Duration, p *peer, r fdl.Result) {
 		m.refuse(now, p, WrongCfg)
 	case step == stepPrm && s.Ident != s.WantIdent: // some slaves meet a wrong ident with silence
 		m.refuse(now, p, WrongIdent)
-	case r.Outcome == fdl.Garbled:
-		s.Fault = r.Fault
-		m.drop(now, p, Garbled)
+	default:
+		m.lose(now, p, r)
 		// A slave answers after 11 bits until Set_Prm says otherwise, which can be
 		// before our driver has let go of the line.
-		if step == stepProbe && p.cfg.MinTsdr > fdl.MinTsdr && !p.cfg.LearnIdent && now >= p.blindAt {
+		if r.Outcome == fdl.Garbled && step == stepProbe && p.cfg.MinTsdr > fdl.MinTsdr && !p.cfg.LearnIdent && now >= p.blindAt {
 			p.blind, p.step, p.blindAt = true, stepPrm, now+blindPause
 		}
-	default:
-		m.drop(now, p, NoAnswer)
 	}
+}
+
+// lose drops a slave whose request has drawn silence or garbage.
+func (m *Master) lose(now time.Duration, p *peer, r fdl.Result) {
+	why := NoAnswer
+	if r.Outcome == fdl.Garbled {
+		why, p.status.Fault = Garbled, r.Fault
+	}
+	m.drop(now, p, why)
 }
 
 func (m *Master) cfgLearnt(now time.Duration, p *peer, cfg []byte) {
@@ -205,6 +218,9 @@ func (m *Master) diagnosed(now time.Duration, p *peer, data []byte) {
 	s.Diagnosis.Set(data)
 	s.Seen, s.Ident, s.Owner = true, d.Ident, d.Master
 	foreign := d.Master != NoMaster && d.Master != m.cfg.Bus.Address
+	if d.Master != m.cfg.Bus.Address && d.Ident == s.WantIdent {
+		p.hold.until = 0
+	}
 	if p.step == stepProbe {
 		m.found(now, p, d, foreign)
 	} else {
@@ -269,6 +285,7 @@ func (m *Master) checked(now time.Duration, p *peer, d Diagnosis, foreign bool) 
 		p.step, p.checks, p.cfg.LearnIdent = stepRun, 0, false
 		p.records.noteAlarms(p, d.Ext)
 		if !running {
+			p.hold.renew(now)
 			p.status.Connection++
 			m.announceDue = true
 		}
@@ -299,6 +316,7 @@ func (m *Master) exchanged(now time.Duration, p *peer, r fdl.Result) {
 	if r.Reply.Kind == fdl.SD3 {
 		p.lastChars -= 3
 	}
+	p.hold.renew(now)
 	p.counters.Exchanges++
 	p.counters.Response, p.counters.MaxResponse = r.Response, max(p.counters.MaxResponse, r.Response)
 	if diagnosisWaits {

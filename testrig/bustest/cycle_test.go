@@ -130,6 +130,11 @@ func TestSuddenLossOfManyStarvesNoWatchdog(t *testing.T) {
 		"the far end, unwatched": {40, 2, 30 * ms, 0, func(i int) bool { return i >= 3 }},
 		// With retries it would.
 		"the near end": {40, 2, 5 * ms, 300 * ms, func(i int) bool { return i < 37 }},
+		// Even without them it would, so the survivors have to be found out of turn.
+		"the near end, slowly": {40, 2, 12 * ms, 300 * ms, func(i int) bool { return i < 37 }},
+		"the middle":           {125, 2, 10 * ms, 500 * ms, func(i int) bool { return i >= 5 && i < 120 }},
+		"both ends":            {125, 2, 10 * ms, 500 * ms, func(i int) bool { return i < 90 || i >= 100 }},
+		"three segments":       {125, 2, 10 * ms, 500 * ms, func(i int) bool { return i%42 < 32 }},
 		// Each missed acknowledge casts doubt on the others'.
 		"slaves without inputs": {80, 0, ms / 5, 100 * ms, func(i int) bool { return i < 8 }},
 	} {
@@ -145,7 +150,7 @@ func TestSuddenLossOfManyStarvesNoWatchdog(t *testing.T) {
 					s.tap.Unplug()
 				}
 			}
-			p.Run(100*c.slot + 300*ms)
+			p.Run(150*c.slot + 300*ms)
 			for i, peer := range cfg.Peers {
 				if c.lost(i) {
 					equal(t, "a lost slave", m.reported[peer.Address].Condition, dp.NoAnswer)

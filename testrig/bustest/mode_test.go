@@ -31,6 +31,35 @@ func TestWatchdog(t *testing.T) {
 	}
 }
 
+// Any request of its master's restarts a slave's watchdog, a probe too.
+func TestSlaveThatIsNotHeardLetsGoOfItsOutputs(t *testing.T) {
+	for _, cycle := range []time.Duration{0, 10 * ms} {
+		p := newPlant(t, 500000)
+		m, s := p.running(config(cycle, peer(8, 2, 2), peer(9, 2, 2)))
+		m.runCycles(5)
+		s[0].tap.Mute()
+		p.Run(290 * ms)
+		equal(t, "outputs valid within the watchdog time", s[0].Status().OutputsValid, true)
+		p.Run(100 * ms)
+		equal(t, "outputs valid after it", s[0].Status().OutputsValid, false)
+		s[0].tap.Plug()
+		m.awaitAll(100 * ms)
+	}
+}
+
+func TestSlaveThatReturnsWithinItsWatchdogKeepsItsOutputs(t *testing.T) {
+	for gap := 20 * ms; gap < 200*ms; gap += 30 * ms {
+		p := newPlant(t, 500000)
+		m, s := p.running(config(10*ms, peer(8, 2, 2)))
+		m.runCycles(5)
+		s[0].program = func(time.Duration) { equal(t, "outputs valid", s[0].Status().OutputsValid, true) }
+		s[0].tap.Unplug()
+		p.Run(gap)
+		s[0].tap.Plug()
+		m.awaitAll(70 * ms)
+	}
+}
+
 func TestClearAndOperate(t *testing.T) {
 	p := newPlant(t, 500000)
 	failSafe := peer(9, 1, 2)
