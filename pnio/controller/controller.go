@@ -114,7 +114,8 @@ func (c *Controller) Closed() bool {
 	return c.closed && len(c.devices) == 0 && len(c.callbacks) == 0
 }
 
-// SetLink tells the state of the interface.
+// SetLink tells the state of the interface. A connection that exchanges data outlives
+// the loss of the link for as long as its watchdog allows.
 func (c *Controller) SetLink(now time.Duration, link Link) {
 	was := c.link
 	if c.link = link; link != was {
@@ -138,7 +139,8 @@ func (c *Controller) SetAddress(now time.Duration, ip pnio.IPConfig) {
 func (c *Controller) restart(now time.Duration, why pnio.Status) {
 	c.forgetNameCheck()
 	for _, d := range c.devices {
-		if !d.removed {
+		holds := why == pnio.AbortLinkDown && d.open() != nil && d.conn.exchanging
+		if !d.removed && !holds {
 			d.pause(now, why)
 			d.failures = 0
 		}

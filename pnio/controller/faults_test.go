@@ -89,6 +89,30 @@ func TestLossDuplicationAndReordering(t *testing.T) {
 	})
 }
 
+func TestTheWatchdogDecidesAboutALostLink(t *testing.T) {
+	r := newRig(t)
+	f, cfg := r.field(1), fieldConfig(1)
+	cfg.Period, cfg.WatchdogFactor, cfg.Submodules = 32*ms, 10, modules
+	u := r.add(cfg).awaitExchange()
+	flap := func(lasting time.Duration) {
+		f.host.off = true
+		r.SetLink(r.now, controller.Link{})
+		r.run(lasting)
+		f.host.off = false
+		r.SetLink(r.now, controller.Link{Up: true, Mbits: 100})
+	}
+	first := u.conn.ID
+	if flap(250 * ms); !u.exchanging() || !u.echoes(1) || u.conn.ID != first {
+		t.Fatalf("after a short flap: connection %d, status %+v", u.conn.ID, u.status)
+	}
+	if flap(time.Second); u.status.Reason != controller.LinkDown {
+		t.Errorf("after a long one: %+v", u.status)
+	}
+	if u.awaitExchange(); !u.echoes(2) || u.conn.ID == first {
+		t.Errorf("there is no new connection: %+v", u.status)
+	}
+}
+
 func liveHeap() int64 {
 	var m runtime.MemStats
 	runtime.GC()
