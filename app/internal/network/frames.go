@@ -28,6 +28,7 @@ type Frames interface {
 	Receive(buf []byte, deadline time.Duration) (int, error)
 	JoinGroup(group [6]byte) error
 	Admit(senders []hal.Sender) error
+	SetBacklog(bytes int) error
 	Close() error
 }
 

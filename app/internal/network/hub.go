@@ -97,6 +97,8 @@ func (h *hubFrames) JoinGroup([6]byte) error { return nil } // every group arriv
 
 func (h *hubFrames) Admit([]hal.Sender) error { return nil } // a hub has no strangers
 
+func (h *hubFrames) SetBacklog(int) error { return nil } // nor floods
+
 func (h *hubFrames) Close() error { return h.conn.Close() }
 
 // hubHost stands in for the kernel's IP on a hub: it has an address, and one UDP
@@ -150,6 +152,10 @@ func (h *hubHost) Addresses() ([]netip.Prefix, error) {
 	}
 	return []netip.Prefix{*h.address.Load()}, nil
 }
+
+func (h *hubHost) SetBacklog(int) error { return nil }
+
+func (h *hubHost) Congested() bool { return false }
 
 func (h *hubHost) SetUp() error { return nil }
 

@@ -34,6 +34,8 @@ type Event struct {
 type datagrams interface {
 	Send(payload []byte, to netip.AddrPort) error
 	Receive(buf []byte, deadline time.Duration) (int, netip.AddrPort, error)
+	SetBacklog(bytes int) error
+	Congested() bool
 	Close() error
 }
 
@@ -52,6 +54,9 @@ const (
 	// queueLen bounds what waits for the loop from one socket. Each has its own queue,
 	// so a flood of one protocol does not crowd out another.
 	queueLen = 64
+	// backlog is the kernel's memory for one socket. It holds some 30 ms of a flood at 100 Mbit/s,
+	// so that a peer's frames are not lost among those while the reader waits for a processor.
+	backlog = 4 << 20
 	// maxDatagram allows for a peer that relies on IP fragments.
 	maxDatagram = 1 << 16
 	// surveyPeriod is how often addresses and counters are read, which can block.
@@ -71,6 +76,7 @@ type Interface struct {
 	udp     datagrams
 	bell    chan<- struct{}
 	queues  []chan Event
+	peers   peers
 	address atomic.Pointer[netip.Prefix]
 	stats   atomic.Pointer[hal.LinkStats]
 	failure atomic.Pointer[error]
@@ -126,14 +132,21 @@ func (i *Interface) open() error {
 		return err
 	}
 	// ARP is for a controller, which may join a device later and must not disturb it then.
-	filters := []hal.EthernetConfig{{EtherType: typeARP}, {EtherType: typeProfinet, FrameIDs: alarmIDs}, {EtherType: typeProfinet, FrameIDs: dcpIDs}}
-	for _, filter := range filters {
+	// It needs only the answers to its own questions.
+	for _, filter := range []hal.EthernetConfig{
+		{EtherType: typeARP, Unicast: true},
+		{EtherType: typeProfinet, FrameIDs: alarmIDs, Unicast: true},
+		{EtherType: typeProfinet, FrameIDs: dcpIDs},
+	} {
 		filter.Interface = i.Name
 		if i.frames, err = i.listen(filter, 1); err != nil {
 			return err
 		}
 	}
 	if err := i.openPorts(); err != nil {
+		return err
+	}
+	if err := i.udp.SetBacklog(backlog); err != nil {
 		return err
 	}
 	i.read(maxDatagram, func(buf []byte) (n int, e Event, err error) {
@@ -196,6 +209,7 @@ func (i *Interface) listen(filter hal.EthernetConfig, port int) (Frames, error) 
 		return nil, err
 	}
 	i.closers = append(i.closers, frames)
+	err = frames.SetBacklog(backlog)
 	for _, group := range pnio.MulticastGroups() {
 		err = errors.Join(err, frames.JoinGroup(group))
 	}
@@ -206,27 +220,33 @@ func (i *Interface) listen(filter hal.EthernetConfig, port int) (Frames, error) 
 	return frames, err
 }
 
-// read waits for the loop when its queue is full. The kernel then drops the rest
-// of a flood, which costs us nothing.
+// read passes on what its gate admits, and waits for the loop when its queue is full.
 func (i *Interface) read(size int, receive func(buf []byte) (int, Event, error)) {
 	queue := make(chan Event, queueLen)
 	i.queues = append(i.queues, queue)
 	i.readers.Go(func() {
+		var g gate
 		for buf := make([]byte, size); i.ctx.Err() == nil; {
 			n, e, err := receive(buf)
 			if err != nil {
 				i.fail(err)
 				return
 			}
-			if e.Data = slices.Clone(buf[:n]); n > 0 {
-				select {
-				case queue <- e:
-				case <-i.ctx.Done():
-				}
-				select {
-				case i.bell <- struct{}{}:
-				default:
-				}
+			from := sender(buf[6:])
+			if e.From.IsValid() {
+				from = senderAt(e.From.Addr())
+			}
+			if n == 0 || !g.admits(hal.Now(), from, i.peers.has(from)) {
+				continue
+			}
+			e.Data = slices.Clone(buf[:n])
+			select {
+			case queue <- e:
+			case <-i.ctx.Done():
+			}
+			select {
+			case i.bell <- struct{}{}:
+			default:
 			}
 		}
 	})
@@ -275,8 +295,17 @@ func (i *Interface) Drain(handle func(Event)) error {
 // SendFrame implements pnio.Network.
 func (i *Interface) SendFrame(frame []byte) { _ = i.frames.Send(frame) } // a reader reports a socket that has failed
 
-// SendUDP implements pnio.Network.
-func (i *Interface) SendUDP(dst netip.AddrPort, payload []byte) { _ = i.udp.Send(payload, dst) } // a peer may name any address
+// SendUDP implements pnio.Network. Datagrams to an address that does not answer ARP stay in
+// the socket for seconds, so strangers may not fill it.
+func (i *Interface) SendUDP(dst netip.AddrPort, payload []byte) {
+	if i.peers.has(senderAt(dst.Addr())) || !i.udp.Congested() {
+		_ = i.udp.Send(payload, dst) // a station may name any address
+	}
+}
+
+// SetPeer names a station that is heard and answered however much strangers send.
+// It takes the place of the last one of that name. It is for the goroutine that drains.
+func (i *Interface) SetPeer(name string, mac pnio.MAC, ip netip.Addr) { i.peers.set(name, mac, ip) }
 
 // Address is the one that SetAddress set, or else the first that the interface has.
 func (i *Interface) Address() netip.Prefix { return *i.address.Load() }

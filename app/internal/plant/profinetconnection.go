@@ -71,6 +71,7 @@ func (r *deviceRole) StartCyclic(dc *device.Connection) error {
 			rack = append(rack, p)
 		}
 	}
+	r.iface.SetPeer("", dc.Controller.MAC, dc.Controller.IP) // no device has that name
 	r.useRack(rack)
 	r.gateway.forgetSetpoints()
 	r.Bind(r.items, r.image, r.plant.Points)

@@ -35,6 +35,7 @@ type controllerRole struct {
 	link    hal.Link
 	address pnio.IPConfig
 	trouble verdict
+	noLink  verdict // one kind of trouble
 }
 
 func (c *controllerRole) name() string { return c.cfg.Name }
@@ -53,6 +54,7 @@ func (c *controllerRole) configure(n *config.IOController, p *Plant) (devices []
 	old := c.remotes
 	c.cfg, c.shared, c.eth, c.remotes = n, sharesInterface(p.Config, n), p.ethernets[n.Interface], nil
 	c.eth.users = append(c.eth.users, c)
+	c.noLink = verdict{StateOffline, "no link on " + n.Interface + "; check the cable and the switch"}
 	for _, dc := range n.Devices {
 		at := slices.IndexFunc(old, func(r *remote) bool {
 			was := r.device.cfg
@@ -198,7 +200,7 @@ func (c *controllerRole) watch(now time.Duration) {
 	case down != "":
 		v = verdict{StateOffline, down}
 	case !c.link.Carrier:
-		v = verdict{StateOffline, "no link on " + c.cfg.Interface + "; check the cable and the switch"}
+		v = c.noLink
 	case !c.address.IsSet():
 		v = verdict{StateOffline, "no address: " + c.cfg.Interface + ` has none; add a line such as ip = "192.168.0.1/24" to its [profinet] table`}
 	}

@@ -38,6 +38,8 @@ type deviceRole struct {
 	eth   *ethernet
 	bus   *engine.Bus
 	log   *transferLog
+	// refused has the connections that were refused, so that a flood of them hides no other entry.
+	refused *logbook.Throttle
 
 	iface    *network.Interface     // that dev runs on
 	dev      *device.Device         // nil while the interface is not open
@@ -90,6 +92,7 @@ func (r *deviceRole) retainedKey() string { return "profinet/" + r.cfg.Name }
 func (r *deviceRole) start(env *Env) (err error) {
 	if r.bus == nil {
 		r.log, r.retained = newTransferLog(env, r.cfg.Name), env.stored(r.retainedKey(), 0)
+		r.refused = logbook.NewThrottle("bus "+r.cfg.Name+"'s last refusal", func(text string) { env.Log.Add(logbook.PLC, r.cfg.Name, text) })
 		r.restoreRack(env)
 		r.restoreLabels(env)
 		if r.bus, err = env.Engine.Add(engine.Plan{Network: &engine.NetworkPlan{Interface: r.cfg.Interface}}); err != nil {
@@ -188,6 +191,7 @@ func (r *deviceRole) fetch(now time.Duration) {
 	r.verdict = v
 	r.log.note(now, r.cfg.Name, v)
 	r.log.events.Tick(now)
+	r.refused.Tick(now)
 	r.gateway.stepZones(r.image.Down)
 }
 
@@ -221,7 +225,7 @@ func (r *deviceRole) stepDevice(now time.Duration) {
 	}
 	if s := &r.status; s.Refusals != r.refusals {
 		r.refusals = s.Refusals
-		r.log.events.Add(now, fmt.Sprintf("bus %s: refused %v: %s", r.cfg.Name, s.LastRefusal.Controller, s.LastRefusal.Text))
+		r.refused.Add(now, fmt.Sprintf("bus %s: refused %v: %s", r.cfg.Name, s.LastRefusal.Controller, s.LastRefusal.Text))
 	}
 }
 
@@ -259,6 +263,7 @@ func (r *deviceRole) remove(now time.Duration) {
 	r.bus.Remove()
 	r.log.note(now, r.cfg.Name, verdict{StateOffline, "it leaves the network, as its setup has changed"})
 	r.log.events.Flush(now)
+	r.refused.Flush(now)
 }
 
 // ApplyIP implements device.Application.

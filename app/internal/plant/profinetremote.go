@@ -114,6 +114,9 @@ func (r *remote) StatusChanged(s controller.Status) {
 	if r.status.State == controller.Exchanging && s.State == controller.Down {
 		r.losses++
 	}
+	if s.Station.MAC != (pnio.MAC{}) {
+		r.role.iface.SetPeer(r.device.cfg.Name, s.Station.MAC, s.Station.IP.Address.Addr())
+	}
 	r.status, r.verdict = s, explainRemote(s)
 	for i := 0; r.channel != nil && i < len(r.channel.Parts); i++ {
 		p := &r.channel.Parts[i]
@@ -181,9 +184,13 @@ func (r *remote) Alarm(a controller.Alarm) {
 
 // judge says whether the device's data is valid, and else why not.
 func (r *remote) judge(now time.Duration) {
-	v := cmp.Or(r.role.trouble, r.verdict, starting)
+	trouble := r.role.trouble
+	if r.verdict == exchanging && trouble == r.role.noLink { // the watchdog decides, as for a break further on
+		trouble = verdict{}
+	}
+	v := cmp.Or(trouble, r.verdict, starting)
 	switch {
-	case r.role.trouble != (verdict{}):
+	case trouble != (verdict{}):
 	case r.refusal != "":
 		v = verdict{StateRefused, r.refusal}
 	case r.handle == nil:
