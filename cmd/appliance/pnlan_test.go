@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"strings"
@@ -11,7 +12,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mdlayher/packet"
 	"github.com/vishvananda/netlink"
+	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
 	"github.com/buskeeper/buskeeper/hal"
@@ -58,6 +61,16 @@ func (p lanPort) apply(change func(netlink.Link) error) {
 	check(p.lan.space.Do(func() error { return change(must(netlink.LinkByName(p.name))) }))
 }
 
+// listen opens a raw socket on the switch's end of the cable, until the test ends.
+func (p lanPort) listen(filter ...bpf.Instruction) (socket *packet.Conn) {
+	p.apply(func(port netlink.Link) (err error) {
+		socket, err = packet.Listen(&net.Interface{Index: port.Attrs().Index}, packet.Raw, unix.ETH_P_ALL, &packet.Config{Filter: must(bpf.Assemble(filter))})
+		return err
+	})
+	p.lan.t.Cleanup(func() { socket.Close() })
+	return socket
+}
+
 // startOn is start inside a private network.
 func (d *daemon) startOn(host *hal.Namespace, config string) *daemon {
 	d.t.Helper()
@@ -76,18 +89,11 @@ type recording struct {
 
 // record captures both directions of a port's cable until the test ends.
 func (p lanPort) record() *recording {
-	var fd int
-	p.apply(func(port netlink.Link) error {
-		fd = must(unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0))
-		all := binary.NativeEndian.Uint16([]byte{0, unix.ETH_P_ALL})
-		return unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: all, Ifindex: port.Attrs().Index})
-	})
-	socket := os.NewFile(uintptr(fd), "capture")
-	p.lan.t.Cleanup(func() { socket.Close() })
+	socket := p.listen()
 	r := &recording{file: must(binary.Append(nil, binary.LittleEndian, []uint32{0xA1B2C3D4, 4<<16 | 2, 0, 0, 0xFFFF, 1}))}
 	go func() {
 		for buf := make([]byte, 0xFFFF); ; {
-			n, err := socket.Read(buf)
+			n, _, err := socket.ReadFrom(buf)
 			if err != nil {
 				return
 			}
