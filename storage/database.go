@@ -10,28 +10,34 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+	"golang.org/x/sys/unix"
 )
 
 // database is an open bbolt file whose faults come back as errors.
 type database struct {
-	path     string
-	readOnly error    // why it could not be opened for writing, or nil
-	claim    *os.File // released on close; may be nil
+	path  string
+	claim *os.File // released on close; may be nil
+	spare bool     // it stands in for another file, and is never written
 
 	// mu admits one transaction at a time, so that none can be waiting on a
 	// lock inside bbolt when a panic leaves it held.
-	mu     sync.Mutex
-	bolt   *bolt.DB // nil once closed
-	file   *os.File
-	latest int   // the newest transaction known to be committed
-	wedged error // set by such a panic; bbolt is then not called again
+	mu       sync.Mutex
+	bolt     *bolt.DB // nil once closed
+	file     *os.File
+	latest   int   // the newest transaction known to be committed
+	readOnly error // why it could not be opened for writing, or nil
+	wedged   error // set by such a panic; bbolt is then not called again
 }
 
 // guard turns a panic or a memory fault in fn into an error.
 func guard(fn func() error) (panicked bool, err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
-		if p := recover(); p != nil {
+		switch p := recover().(type) {
+		case nil:
+		case interface{ Addr() uintptr }:
+			panicked, err = true, damaged("a page cannot be read, or lies beyond its end")
+		default:
 			panicked, err = true, damaged("a page cannot be read (%.200s)", fmt.Sprint(p))
 		}
 	}()
@@ -87,6 +93,23 @@ func openReadOnly(path string, why error) (*database, error) {
 	return d, err
 }
 
+// reopen opens the file afresh, for writing if the disk allows that now.
+func (d *database) reopen() {
+	_ = d.bolt.Close() // its lock would keep the new one out
+	again, err := openDatabase(d.path)
+	if err != nil {
+		d.wedged, d.file = damaged("it cannot be opened again (%v)", err), nil
+		return
+	}
+	d.bolt, d.file, d.readOnly = again.bolt, again.file, again.readOnly
+}
+
+// unmapped reports whether bbolt has lost its memory map, as it does for good when the
+// file must grow on a disk that has turned read-only.
+func (d *database) unmapped() bool {
+	return errors.Is(d.bolt.View(func(*bolt.Tx) error { return nil }), bolterrors.ErrInvalidMapping)
+}
+
 // newDatabase makes a temporary file with empty buckets. It is not synced:
 // prepare does that once, when it is complete.
 func newDatabase(temp string, k kind) (*database, error) {
@@ -138,9 +161,13 @@ func fresh(k kind, values []Value) func(temp string) error {
 func (d *database) transact(writable bool, fn func(*bolt.Tx) error) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	switch {
-	case d.bolt == nil:
+	if d.bolt == nil {
 		return fs.ErrClosed
+	}
+	if writable && d.readOnly != nil && d.wedged == nil && !d.spare && unix.Access(d.path, unix.W_OK) == nil {
+		d.reopen()
+	}
+	switch {
 	case d.wedged != nil:
 		return d.wedged
 	case writable && d.readOnly != nil:
@@ -163,6 +190,9 @@ func (d *database) transact(writable bool, fn func(*bolt.Tx) error) error {
 			return err
 		}
 		if err := tx.Commit(); err != nil {
+			if d.unmapped() {
+				d.reopen()
+			}
 			return err
 		}
 		d.latest = id

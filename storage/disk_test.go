@@ -138,9 +138,11 @@ func TestReadOnlyDisk(t *testing.T) {
 	mentions(t, s.Put(Value{"address", []byte("18")}), "the disk is read-only")
 	_, err := h.Apply(Change{Entries: entries(1, 1)})
 	mentions(t, err, "the disk is read-only")
-	check(errors.Join(s.Close(), h.Close()))
 
 	remount(0)
+	check(s.Put(Value{"name", []byte("rack")}))
+	equal(t, "last entry", must(h.Apply(Change{Entries: entries(1, 1)})), 201)
+	check(errors.Join(s.Close(), h.Close()))
 	rewrite(filepath.Join(dir, settingsName), zeros)
 	rewrite(filepath.Join(dir, historyName), zeros)
 	remount(syscall.MS_RDONLY)

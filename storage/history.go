@@ -38,9 +38,11 @@ type Report struct {
 // OpenHistory checks and opens history.db in dir, making both if need be. A
 // damaged file is set aside and the history starts anew, with the old values if
 // all of them can be read; the Recovery tells of that, and is nil if all was
-// well. The check reads the whole file, so nothing urgent should wait for it.
+// well. The check reads the whole file, so nothing urgent should wait for it;
+// see [PeekHistory].
 //
-// On a read-only disk a sound history opens, and every change fails.
+// On a read-only disk a sound history opens, and changes fail until the disk is
+// writable.
 func OpenHistory(dir string, o Options) (*History, *Recovery, error) {
 	if o.LogEntries < 0 {
 		return nil, nil, fmt.Errorf("storage: the logbook cannot keep %d entries", o.LogEntries)
@@ -57,6 +59,12 @@ func OpenHistory(dir string, o Options) (*History, *Recovery, error) {
 	_, _ = h.Apply(Change{})
 	return h, r, nil
 }
+
+// PeekHistory reads the retained values of the history in dir, in a time that does
+// not grow with the logbook. They are checked, and are those that [OpenHistory]
+// will keep even if it finds damage elsewhere. It reports false if the file is
+// missing or open, or if any value is unsound.
+func PeekHistory(dir string) ([]Value, bool) { return salvage(filepath.Join(dir, historyName)) }
 
 // Apply stores all of c or none of it, and returns the number of the logbook's
 // newest entry. On success it sets Seq and Boot in c.Entries. After a failure

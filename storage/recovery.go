@@ -156,6 +156,9 @@ func restoreSettings(path string, fault error) (*database, *Recovery, error) {
 		why := explain(path, err)
 		r.Outcome = fmt.Sprintf("the settings are read from the last-good copy, and cannot be changed until this is put right and the daemon restarted: %v", why)
 		d, err := openReadOnly(copyPath, why)
+		if err == nil {
+			d.spare = true
+		}
 		return d, r, err
 	}
 	d, err := openDatabase(path)

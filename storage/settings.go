@@ -22,7 +22,7 @@ type Settings struct {
 // damaged, missing or outdated file is restored from the last-good copy; the
 // Recovery tells of that, and is nil if all was well.
 //
-// On a read-only disk the settings open, and every change fails.
+// On a read-only disk the settings open, and changes fail until the disk is writable.
 func OpenSettings(dir string, o Options) (*Settings, *Recovery, error) {
 	d, r, err := openClaimed(filepath.Join(dir, settingsName), o, openSettings)
 	if err != nil {
