@@ -30,6 +30,9 @@ type Options struct {
 	Events io.Writer
 	// SetClock, if given, lets the console set the wall clock.
 	SetClock func(time.Time) error
+	// Now, if given, takes the place of the machine's wall clock in what this process
+	// stores: the logbook, revisions, batches, and the periods of totals.
+	Now func() time.Time
 	// SystemDir, if given, is where the image offers updates and a first configuration.
 	SystemDir string
 }

@@ -23,7 +23,7 @@ const cancelPatience = 3 * time.Second
 var errNoAnswer = errors.New("the daemon gave no answer, so the command may or may not have taken effect")
 
 func (c Client) dial(ctx context.Context) (net.Conn, error) {
-	conn, err := viaFolder(c.Dir, func(path string) (net.Conn, error) { return new(net.Dialer).DialContext(ctx, "unix", path) })
+	conn, err := dialFolder(ctx, c.Dir)
 	switch {
 	case errors.Is(err, fs.ErrPermission):
 		return nil, fmt.Errorf("only the owner of %s may command its daemon; run this as that user", c.Dir)

@@ -19,6 +19,7 @@ import (
 	"github.com/buskeeper/buskeeper/app/internal/plant"
 	"github.com/buskeeper/buskeeper/app/internal/store"
 	"github.com/buskeeper/buskeeper/app/internal/users"
+	"github.com/buskeeper/buskeeper/app/internal/wall"
 	"github.com/buskeeper/buskeeper/storage"
 )
 
@@ -36,6 +37,7 @@ type Options struct {
 	Version    string
 	Events     io.Writer             // gets the logbook's entries as they are made
 	SetClock   func(time.Time) error // optional
+	Now        func() time.Time      // optional
 	SystemDir  string                // optional
 }
 
@@ -60,6 +62,9 @@ func Run(ctx context.Context, opts Options) error {
 		return err
 	}
 	defer lock.Close()
+	if opts.Now != nil {
+		wall.Use(opts.Now)
+	}
 	d := &daemon{opts: opts, echo: newEcho(opts.Events), changed: make(chan struct{}), troubles: map[string]string{}}
 	defer d.echo.close()
 

@@ -3,62 +3,19 @@ package daemon
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"net"
-	"os"
-	"path/filepath"
 	"sync"
-	"syscall"
 	"time"
 
 	"github.com/buskeeper/buskeeper/app/internal/console"
 )
 
 const (
-	socketName = "control.sock"
 	maxClients = 256
 	// requestTimeout frees the place of a client that never speaks.
 	requestTimeout = 30 * time.Second
 )
-
-// viaFolder gives f a short path to the socket: an address holds only 107 bytes.
-func viaFolder[T any](dir string, f func(path string) (T, error)) (T, error) {
-	folder, err := os.Open(dir)
-	if err != nil {
-		var none T
-		return none, err
-	}
-	defer folder.Close()
-	return f(fmt.Sprintf("/proc/self/fd/%d/%s", folder.Fd(), socketName))
-}
-
-type socket struct {
-	*net.UnixListener
-	path string
-}
-
-func (s *socket) Close() error {
-	_ = os.Remove(s.path) // the next start would remove it too
-	return s.UnixListener.Close()
-}
-
-// listen is called with the folder locked, so a socket that is there is a dead daemon's.
-func listen(dir string) (*socket, error) {
-	path := filepath.Join(dir, socketName)
-	_ = os.Remove(path) // bind reports what is left in the way
-	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) (err error) {
-		// Set before bind, the mode holds from the moment that the file exists.
-		return errors.Join(c.Control(func(fd uintptr) { err = syscall.Fchmod(int(fd), 0o600) }), err)
-	}}
-	l, err := viaFolder(dir, func(path string) (net.Listener, error) { return config.Listen(context.Background(), "unix", path) })
-	if err != nil {
-		return nil, fmt.Errorf("cannot make %s: %w", path, errors.Unwrap(err))
-	}
-	s := &socket{l.(*net.UnixListener), path}
-	s.SetUnlinkOnClose(false)
-	return s, nil
-}
 
 func (d *daemon) serve(ctx context.Context, l *socket) {
 	var clients sync.WaitGroup
@@ -77,7 +34,9 @@ func (d *daemon) serve(ctx context.Context, l *socket) {
 		clients.Go(func() {
 			defer func() { <-places }()
 			defer conn.Close()
-			d.answer(ctx, conn)
+			if l.admits(conn) {
+				d.answer(ctx, conn)
+			}
 		})
 	}
 }

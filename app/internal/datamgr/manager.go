@@ -11,6 +11,7 @@ import (
 
 	"github.com/buskeeper/buskeeper/app/internal/logbook"
 	"github.com/buskeeper/buskeeper/app/internal/point"
+	"github.com/buskeeper/buskeeper/app/internal/wall"
 	"github.com/buskeeper/buskeeper/storage"
 )
 
@@ -53,7 +54,7 @@ type Manager struct {
 
 // New returns a data manager with nothing configured. Points can be read at once.
 func New() *Manager {
-	m := &Manager{channels: map[string]*channel{}, feeds: map[string]*point.Point{}, wall: time.Now}
+	m := &Manager{channels: map[string]*channel{}, feeds: map[string]*point.Point{}, wall: wall.Now}
 	for i := range m.universal {
 		u := &m.universal[i]
 		m.addChannel(&u.channel, "u", "universal", i+1, func(dt time.Duration) { m.scanUniversal(u, dt) })

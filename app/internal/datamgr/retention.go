@@ -33,6 +33,8 @@ type retention struct {
 
 	calendar calendar
 	dateAt   time.Duration // when to look at the date again
+	wallZero time.Time     // the wall time at which the monotonic clock began, as last seen
+	leap     *leap
 	saved    []byte
 	savedAt  time.Duration
 
@@ -69,7 +71,7 @@ func (m *Manager) adopt(r retained) {
 	for name, c := range m.channels {
 		fresh[c], c.total = c.total, r.Totals[name]
 	}
-	m.calendar, m.dateAt = r.calendar, 0
+	m.calendar, m.dateAt, m.wallZero, m.leap = r.calendar, 0, time.Time{}, nil
 	m.turnCalendar()
 	for c, t := range fresh {
 		sum := &c.total

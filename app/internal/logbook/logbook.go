@@ -5,11 +5,10 @@ package logbook
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
-	"time"
 
+	"github.com/buskeeper/buskeeper/app/internal/wall"
 	"github.com/buskeeper/buskeeper/hal"
 	"github.com/buskeeper/buskeeper/storage"
 )
@@ -31,26 +30,37 @@ const (
 )
 
 const (
-	// maxBacklog bounds the entries that wait for the disk, or for a disk that works.
-	maxBacklog = 10_000
-	retryPause = 5 * time.Second
+	// maxBacklog bounds the bytes that wait for the disk, or for a disk that works.
+	maxBacklog = 2 << 20
+	// entrySize is what an entry takes beside its text.
+	entrySize  = 160
+	maxWaiting = 10_000
+
+	cannotWrite = "the logbook cannot be written: "
 )
 
 // Logbook is safe for concurrent use.
 type Logbook struct {
-	echo   func(storage.Entry)
-	wake   chan struct{}
-	opened chan struct{} // closed once the first attempt to open the file has ended
-	closed chan struct{}
+	dir     string
+	options storage.Options
+	echo    func(storage.Entry)
+	wake    chan struct{}
+	peeked  chan struct{} // closed if the retained values could be read ahead of the check
+	opened  chan struct{} // closed once the first attempt to open the file has ended
+	closed  chan struct{}
 
-	mu      sync.Mutex
-	history *storage.History
-	backlog storage.Change
-	writing []storage.Entry // taken from the backlog for the write under way
-	waiting []pending
-	dropped int
-	trouble error
-	closing bool
+	mu          sync.Mutex
+	history     *storage.History
+	retained    storage.Change // the values that are on disk, as far as they have been seen
+	backlog     storage.Change
+	backlogSize int
+	writing     []storage.Entry // taken from the backlog for the write under way
+	waiting     []pending
+	dropped     int
+	trouble     error
+	recovery    string // what was last done about a damaged file
+	clock       clockWatch
+	closing     bool
 }
 
 // pending is a change that is dropped, not retried, if the disk refuses it: its
@@ -62,16 +72,19 @@ type pending struct {
 }
 
 // Open starts to open the history in the background, as checking a full one takes
-// a while. Echo gets every entry as it is made.
+// a while. Echo gets every entry as it is made, and must not wait.
 func Open(dir string, opts storage.Options, echo func(storage.Entry)) *Logbook {
-	l := &Logbook{echo: echo, wake: make(chan struct{}, 1), opened: make(chan struct{}), closed: make(chan struct{})}
-	go l.run(func() (*storage.History, *storage.Recovery, error) { return storage.OpenHistory(dir, opts) })
+	l := &Logbook{
+		dir: dir, options: opts, echo: echo,
+		wake: make(chan struct{}, 1), peeked: make(chan struct{}), opened: make(chan struct{}), closed: make(chan struct{}),
+	}
+	go l.run()
 	return l
 }
 
 // Entry stamps a line with the time.
 func Entry(kind, device, text string) storage.Entry {
-	return storage.Entry{Time: time.Now(), Unsynced: !clockSynced(), Uptime: hal.Now(), Kind: kind, Device: device, Text: text}
+	return storage.Entry{Time: wall.Now(), Unsynced: !clockSynced(), Uptime: hal.Now(), Kind: kind, Device: device, Text: text}
 }
 
 // Add logs a line.
@@ -81,17 +94,29 @@ func (l *Logbook) Add(kind, device, text string) {
 
 // Keep stores a change as soon as the disk allows.
 func (l *Logbook) Keep(c storage.Change) {
-	for _, e := range c.Entries {
-		l.echo(e)
-	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(l.backlog.Entries)+len(l.backlog.Reports) >= maxBacklog {
-		l.dropped += len(c.Entries)
-		c.Entries, c.Reports = nil, nil
+	l.keep(c)
+}
+
+func (l *Logbook) keep(c storage.Change) {
+	size := 0
+	for _, e := range c.Entries {
+		l.echo(e)
+		size += entrySize + len(e.Text)
+	}
+	for _, r := range c.Reports {
+		size += len(r)
+	}
+	if l.backlogSize >= maxBacklog {
+		l.dropped += len(c.Entries) + len(c.Reports)
+		c.Entries, c.Reports, size = nil, nil, 0
 	}
 	merge(&l.backlog, c)
-	l.signal()
+	// A disk that fails is tried on a timer, not with the whole backlog for each new entry.
+	if l.backlogSize += size; l.trouble == nil {
+		l.signal()
+	}
 }
 
 // Commit stores a change whole and calls done, on another goroutine, when it is on
@@ -99,7 +124,7 @@ func (l *Logbook) Keep(c storage.Change) {
 func (l *Logbook) Commit(c storage.Change, done func(error)) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.closing || len(l.waiting) >= maxBacklog {
+	if l.closing || len(l.waiting) >= maxWaiting {
 		go done(errors.New("the logbook takes no more now; try again"))
 		return
 	}
@@ -137,87 +162,49 @@ func merge(into *storage.Change, c storage.Change) {
 	}
 }
 
-func (l *Logbook) run(open func() (*storage.History, *storage.Recovery, error)) {
-	defer close(l.closed)
-	l.open(open)
-	close(l.opened)
-	var retry <-chan time.Time
-	for closing := false; !closing; {
-		select {
-		case <-l.wake:
-		case <-retry:
-			retry = nil
-			l.open(open)
-		}
-		var failed bool
-		if closing, failed = l.write(); failed && retry == nil {
-			retry = time.After(retryPause)
-		}
-	}
-	if l.history != nil {
-		_ = l.history.Close() // every change is on disk already
-	}
-}
-
-func (l *Logbook) open(open func() (*storage.History, *storage.Recovery, error)) {
-	if l.history != nil {
-		return
-	}
-	history, recovery, err := open()
-	l.mu.Lock()
-	l.history, l.trouble = history, err
-	l.mu.Unlock()
-	if recovery != nil {
-		l.Add(System, "", recovery.String())
-	}
-	l.signal()
-}
-
-// write stores all that waits in one transaction.
-func (l *Logbook) write() (closing, failed bool) {
-	l.mu.Lock()
-	backlog, waiting, dropped, closing, err := l.backlog, l.waiting, l.dropped, l.closing, l.trouble
-	l.backlog, l.writing, l.waiting, l.dropped = storage.Change{}, backlog.Entries, nil, 0
-	l.mu.Unlock()
-
-	all, at := storage.Change{Values: slices.Clone(backlog.Values), Reports: slices.Clone(backlog.Reports)}, 0
-	for _, p := range waiting {
-		all.Entries, at = append(all.Entries, backlog.Entries[at:p.after]...), p.after
-		merge(&all, p.change)
-	}
-	all.Entries = append(all.Entries, backlog.Entries[at:]...)
-	if dropped > 0 {
-		all.Entries = append(all.Entries, Entry(System, "", fmt.Sprintf("%d entries were lost while the logbook could not be written", dropped)))
-	}
-	if l.history != nil && len(all.Entries)+len(all.Values)+len(all.Reports) > 0 {
-		_, err = l.history.Apply(all)
-	}
-
-	l.mu.Lock()
-	if l.trouble, l.writing = err, nil; err != nil {
-		for i := range l.waiting {
-			l.waiting[i].after += len(backlog.Entries)
-		}
-		merge(&backlog, l.backlog)
-		l.backlog, l.dropped = backlog, l.dropped+dropped
-	}
-	l.mu.Unlock()
-	for _, p := range waiting {
-		for _, e := range p.change.Entries {
-			if err == nil {
-				l.echo(e)
-			}
-		}
-		p.done(err)
-	}
-	return closing, err != nil
-}
-
 // Trouble says why the history cannot be written, or is nil.
 func (l *Logbook) Trouble() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.trouble
+}
+
+// Warnings are what status has to say about the history and its times.
+func (l *Logbook) Warnings() []string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	warnings := []string{l.recovery, l.clock.recent(hal.Now())}
+	if l.trouble != nil {
+		warnings = append(warnings, cannotWrite+l.trouble.Error())
+	}
+	return slices.DeleteFunc(warnings, func(w string) bool { return w == "" })
+}
+
+// Value gives a retained value, or nil. It waits for the check of the whole file
+// only if the values themselves are in doubt.
+func (l *Logbook) Value(ctx context.Context, key string) ([]byte, error) {
+	select {
+	case <-l.peeked:
+	case <-l.opened:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	select {
+	case <-l.peeked:
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if i := slices.IndexFunc(l.retained.Values, func(v storage.Value) bool { return v.Key == key }); i >= 0 {
+			return l.retained.Values[i].Data, nil
+		}
+		return nil, nil
+	default:
+	}
+	history, err := l.History(ctx)
+	if err != nil {
+		return nil, err
+	}
+	data, _, err := history.Get(key)
+	return data, err
 }
 
 // History gives the file for reading, once it has been opened.

@@ -1,6 +1,7 @@
 package logbook_test
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -80,13 +81,14 @@ func TestFailingDisk(t *testing.T) {
 	l.Add(logbook.Device, "oven", "meanwhile")
 	refused, trouble, unwritten := l.Store(t.Context(), note("refused")), l.Trouble(), l.Unwritten()
 	mend()
-	if refused == nil || trouble == nil || len(unwritten) != 1 {
+	if refused == nil || trouble == nil || len(unwritten) != 2 {
 		t.Errorf("the note gave %v; the trouble is %v, and unwritten are %v", refused, trouble, unwritten)
 	}
 	if err := l.Store(t.Context(), note("after")); err != nil || l.Trouble() != nil {
 		t.Errorf("on a mended disk: %v, trouble %v", err, l.Trouble())
 	}
-	if got := stored(l, dir); !slices.Equal(got, []string{"before", "meanwhile", "after"}) {
+	want := []string{"before", "meanwhile", "the logbook cannot be written: " + trouble.Error(), "after", "the logbook can be written again"}
+	if got := stored(l, dir); !slices.Equal(got, want) {
 		t.Errorf("stored are %q", got)
 	}
 }
@@ -105,7 +107,7 @@ func TestBacklogIsBounded(t *testing.T) {
 	close(release)
 	got := stored(l, dir)
 	kept := len(got) - 1
-	if want := fmt.Sprint(entries-kept, " entries were lost"); kept == 0 || !strings.HasPrefix(got[kept], want) {
+	if want := fmt.Sprint(entries-kept, " entries or reports were lost"); kept == 0 || !strings.HasPrefix(got[kept], want) {
 		t.Errorf("after %d entries comes %q", kept, got[kept])
 	}
 }
@@ -116,21 +118,27 @@ func TestHistoryThatCannotBeOpened(t *testing.T) {
 	l := open(dir)
 	defer l.Close()
 	l.Add(logbook.System, "", "started")
-	if _, err := l.History(t.Context()); err == nil || l.Sync(t.Context()) == nil || len(l.Unwritten()) != 1 {
+	if _, err := l.History(t.Context()); err == nil || l.Sync(t.Context()) == nil || len(l.Unwritten()) != 2 {
 		t.Errorf("error %v, and unwritten are %v", err, l.Unwritten())
 	}
 }
 
-func TestClockJumpIsNoticed(t *testing.T) {
-	var watch logbook.ClockWatch
-	for i, c := range []struct {
-		wall, now int64
-		want      string
-	}{
-		{100, 1, ""}, {160, 61, ""}, {86400, 62, "the clock was set from 1970-01-01T00:02:41Z to 1970-01-02T00:00:00Z"}, {86401, 63, ""},
-	} {
-		if got, jumped := watch.Check(time.Unix(c.wall, 0), time.Duration(c.now)*time.Second); got != c.want || jumped != (c.want != "") {
-			t.Errorf("check %d gives %q", i, got)
-		}
+func TestValuesDoNotWaitForTheCheck(t *testing.T) {
+	dir := t.TempDir()
+	l := open(dir)
+	check(l.Store(t.Context(), storage.Change{Values: []storage.Value{{Key: "total", Data: []byte("42")}}}))
+	l.Close()
+
+	release := make(chan struct{})
+	l = logbook.Open(dir, storage.Options{Verify: func(path string) error { <-release; return storage.Verify(path) }}, func(storage.Entry) {})
+	l.Add(logbook.System, "", "meanwhile")
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	if total, err := l.Value(ctx, "total"); string(total) != "42" {
+		t.Errorf("during the check the total is %q: %v", total, err)
+	}
+	close(release)
+	if got := stored(l, dir); !slices.Equal(got, []string{"meanwhile"}) {
+		t.Errorf("stored are %q", got)
 	}
 }

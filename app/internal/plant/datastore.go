@@ -25,11 +25,8 @@ func (e *Env) later(work func() error, done func(error)) {
 func (s dataStore) Load(key string, done func([]byte, error)) {
 	var data []byte
 	log := s.p.env.Log
-	s.p.env.later(func() error {
-		history, err := log.History(context.Background())
-		if err == nil {
-			data, _, err = history.Get(key)
-		}
+	s.p.env.later(func() (err error) {
+		data, err = log.Value(context.Background(), key)
 		return err
 	}, func(err error) { done(data, err) })
 }

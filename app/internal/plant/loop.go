@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/buskeeper/buskeeper/app/internal/config"
-	"github.com/buskeeper/buskeeper/app/internal/logbook"
 	"github.com/buskeeper/buskeeper/hal"
 )
 
@@ -18,7 +17,6 @@ type Loop struct {
 	calls  chan func()
 	bell   chan struct{} // a frame has arrived
 	ended  chan struct{}
-	clock  logbook.ClockWatch
 	ticker *time.Ticker
 }
 
@@ -81,10 +79,8 @@ func (l *Loop) Run(ctx context.Context) {
 }
 
 func (l *Loop) turn() {
+	l.env.Log.WatchClock()
 	now := hal.Now()
-	if text, jumped := l.clock.Check(time.Now(), now); jumped {
-		l.env.Log.Add(logbook.System, "", text)
-	}
 	l.env.Engine.Poll(now)
 	l.plant.step(now)
 }

@@ -105,9 +105,7 @@ func (p *Plant) Status() Status {
 			s.Warnings = append(s.Warnings, l.trouble(l.failing))
 		}
 	}
-	if err := p.env.Log.Trouble(); err != nil {
-		s.Warnings = append(s.Warnings, "the logbook cannot be written: "+err.Error())
-	}
+	s.Warnings = append(s.Warnings, p.env.Log.Warnings()...)
 	return s
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/buskeeper/buskeeper/app/internal/config"
 	"github.com/buskeeper/buskeeper/app/internal/logbook"
+	"github.com/buskeeper/buskeeper/app/internal/wall"
 	"github.com/buskeeper/buskeeper/storage"
 )
 
@@ -35,15 +36,15 @@ const maxLogged = 500
 
 // adopt stores a configuration that has been checked, and makes it the current revision.
 func (s *Store) adopt(cfg *config.Config, c change) error {
-	r := storage.Revision{Time: time.Now(), Author: c.user, Note: c.note, Text: []byte(cfg.Text), Files: cfg.Files}
+	r := storage.Revision{Time: wall.Now(), Author: c.user, Note: c.note, Text: []byte(cfg.Text), Files: cfg.Files}
 	values := append(c.also, c.trial.value())
 	for _, v := range c.retained {
 		values = append(values, storage.Value{Key: v.Key, Data: v.New})
 	}
-	err := s.broken
-	if err == nil {
-		r.Number, err = s.settings.Commit(r, values...)
-	}
+	err := s.withFile(func(f *storage.Settings) (err error) {
+		r.Number, err = f.Commit(r, values...)
+		return err
+	})
 	if err != nil && !c.urgent {
 		return err
 	} else if err != nil {

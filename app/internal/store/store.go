@@ -15,6 +15,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/buskeeper/buskeeper/app/internal/config"
@@ -36,7 +37,9 @@ func exported(key string) bool {
 
 // Store is safe for concurrent use. The plant's loop may call only Get, which takes no lock of ours.
 type Store struct {
-	settings *storage.Settings
+	dir      string
+	files    storage.Options
+	settings atomic.Pointer[storage.Settings]
 	broken   error // why there are no settings
 
 	// These are nil until Start. What happens before is kept as news.
@@ -47,6 +50,7 @@ type Store struct {
 	changes sync.Mutex // one at a time; it is held while the disk is written
 	draft   Draft
 	timer   *time.Timer // of the trial
+	givenUp bool        // on a damaged file
 	closed  bool
 
 	mu       sync.Mutex // for the following, which only a holder of changes may alter
@@ -65,19 +69,19 @@ type Plant interface {
 // Open gives the plant to start with. ConfigFile, if given, is committed if it
 // differs from the last one imported.
 func Open(dir, configFile string, files storage.Options) (_ *Store, p *plant.Plant, err error) {
-	s := &Store{}
+	s := &Store{dir: dir, files: files}
 	defer func() {
 		if err != nil {
 			s.Close()
 		}
 	}()
-	var recovery *storage.Recovery
-	s.settings, recovery, s.broken = storage.OpenSettings(dir, files)
-	if recovery != nil {
+	file, recovery, broken := storage.OpenSettings(dir, files)
+	s.settings.Store(file)
+	if s.broken = broken; recovery != nil {
 		s.Warn(recovery.String())
 	}
 	if s.broken == nil {
-		s.revision, _, s.broken = s.settings.Current()
+		s.revision, _, s.broken = file.Current()
 	}
 	if s.broken != nil && (configFile == "" || errors.Is(s.broken, storage.ErrInUse)) {
 		return nil, nil, s.broken
@@ -123,11 +127,14 @@ func (s *Store) Warn(text string) {
 	s.tell(logbook.Entry(logbook.System, "", text))
 }
 
-// Warnings are what status has to say about the configuration.
-func (s *Store) Warnings() []string {
+// Warnings are what status has to say about the configuration and its disk.
+func (s *Store) Warnings() (warnings []string) {
+	if w := diskWarning(s.dir); w != "" {
+		warnings = append(warnings, w)
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	warnings := slices.Clone(s.warnings)
+	warnings = append(warnings, s.warnings...)
 	if s.trial != nil {
 		warnings = append(warnings, fmt.Sprintf(`the last commit is undone in %v, unless "config confirm" keeps it`, s.trial.left().Round(time.Second)))
 	}
@@ -179,19 +186,20 @@ func fingerprint(c *config.Config, retained map[string][]byte) []byte {
 }
 
 // Get implements plant.Settings.
-func (s *Store) Get(key string) ([]byte, bool, error) {
+func (s *Store) Get(key string) (data []byte, ok bool, err error) {
 	if s.broken != nil {
 		return nil, false, nil
 	}
-	return s.settings.Get(key)
+	err = s.withFile(func(f *storage.Settings) (err error) {
+		data, ok, err = f.Get(key)
+		return err
+	})
+	return data, ok, err
 }
 
 // Put implements plant.Settings.
 func (s *Store) Put(values ...storage.Value) error {
-	if s.broken != nil {
-		return s.broken
-	}
-	return s.settings.Put(values...)
+	return s.withFile(func(f *storage.Settings) error { return f.Put(values...) })
 }
 
 // Current is the revision in force.
@@ -209,19 +217,21 @@ func (s *Store) System() config.System {
 }
 
 // History lists the stored revisions, oldest first, without their text and files.
-func (s *Store) History() ([]storage.Revision, error) {
-	if s.broken != nil {
-		return nil, s.broken
-	}
-	return s.settings.Revisions()
+func (s *Store) History() (list []storage.Revision, err error) {
+	err = s.withFile(func(f *storage.Settings) (err error) {
+		list, err = f.Revisions()
+		return err
+	})
+	return list, err
 }
 
 // Revision gives a stored revision.
-func (s *Store) Revision(n uint64) (storage.Revision, error) {
-	if s.broken != nil {
-		return storage.Revision{}, s.broken
-	}
-	r, ok, err := s.settings.Revision(n)
+func (s *Store) Revision(n uint64) (r storage.Revision, err error) {
+	var ok bool
+	err = s.withFile(func(f *storage.Settings) (err error) {
+		r, ok, err = f.Revision(n)
+		return err
+	})
 	if err == nil && !ok {
 		err = fmt.Errorf(`there is no revision %d; "config history" lists those that are kept`, n)
 	}
@@ -233,7 +243,11 @@ func (s *Store) retained() (map[string][]byte, error) {
 	if s.broken != nil {
 		return retained, nil
 	}
-	values, err := s.settings.Values()
+	var values []storage.Value
+	err := s.withFile(func(f *storage.Settings) (err error) {
+		values, err = f.Values()
+		return err
+	})
 	for _, v := range values {
 		if exported(v.Key) {
 			retained[v.Key] = v.Data
@@ -256,7 +270,7 @@ func (s *Store) Close() {
 	if s.closed = true; s.timer != nil {
 		s.timer.Stop()
 	}
-	if s.settings != nil {
-		_ = s.settings.Close() // every change is on disk already
+	if file := s.settings.Load(); file != nil {
+		_ = file.Close() // every change is on disk already
 	}
 }

@@ -187,7 +187,7 @@ func TestTrial(t *testing.T) {
 		"a failed disk": {func(b *bench) {
 			b.changes.Lock()
 			defer b.changes.Unlock()
-			must(0, b.settings.Close())
+			must(0, b.settings.Load().Close())
 			b.expire()
 		}, "[10, <nil>]", false},
 	} {
@@ -218,7 +218,7 @@ func TestRetainedValuesTravelButNotPasswords(t *testing.T) {
 	expect := func(want ...string) {
 		t.Helper()
 		var keys []string
-		for _, v := range must(spare.settings.Values()) {
+		for _, v := range must(spare.settings.Load().Values()) {
 			keys = append(keys, v.Key)
 		}
 		if !slices.Equal(keys, want) || !slices.Equal(spare.renewed, []string{"address/plc", "profinet/old"}) {
