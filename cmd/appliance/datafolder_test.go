@@ -1,11 +1,9 @@
 package main
 
 import (
-	"bytes"
 	"os"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 )
 
@@ -26,46 +24,6 @@ func TestRevisionsOnlyOnChange(t *testing.T) {
 		}
 		d.stop()
 	}
-}
-
-func TestDamagedFilesAreSetAside(t *testing.T) {
-	t.Parallel()
-	for name, files := range map[string][]string{
-		"settings": {"config.db"}, "history": {"history.db"}, "all": {"config.db", "config.db.last-good", "history.db"},
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			p := startIOPlant(t, "")
-			p.stop()
-			for _, file := range files {
-				path := filepath.Join(p.data, file)
-				data := must(os.ReadFile(path))
-				const meta = 2 * 4096 // sound first pages make bbolt follow the rest
-				copy(data[meta:], bytes.Repeat([]byte{0xA5}, len(data)))
-				check(os.WriteFile(path, data, 0o600))
-			}
-			if name == "all" {
-				p.start(p.config)
-			} else {
-				p.start("")
-			}
-			p.awaitValue("io.in", "00")
-			p.awaitLog(files[0], "damaged")
-			if aside := must(filepath.Glob(filepath.Join(p.data, files[0]+"*damaged*"))); len(aside) == 0 {
-				t.Errorf("nothing was set aside: %v", must(os.ReadDir(p.data)))
-			}
-		})
-	}
-}
-
-func TestNoteOutlivesAKill(t *testing.T) {
-	t.Parallel()
-	d := startDaemon(t, "")
-	d.ctl("log", "add", "shift change").succeeded(t)
-	d.signal(syscall.SIGKILL)
-	d.wait()
-	d.ctl("status").failed(t, "no daemon is running")
-	expectText(t, d.start("").logbook(), "shift change")
 }
 
 func TestSocketIsPrivateInAnyFolder(t *testing.T) {

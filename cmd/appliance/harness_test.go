@@ -33,6 +33,10 @@ const asAppliance = "BUSKEEPER_TEST_AS_APPLIANCE"
 const patience = time.Minute
 
 func TestMain(m *testing.M) {
+	if start := os.Getenv(ownClock); start != "" {
+		runWithOwnClock(start)
+		os.Exit(0)
+	}
 	if os.Getenv(asAppliance) != "" {
 		main()
 		os.Exit(0)
