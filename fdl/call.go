@@ -113,21 +113,40 @@ func (m *Master) sendCall(now, idle time.Duration) []byte {
 
 func (m *Master) heardReply(now time.Duration, t Telegram) {
 	c := &m.call
-	if t.Kind == ShortAck {
-		if c.noisy {
-			return // a byte of a damaged frame
-		}
-		c.acks++
-		c.acked = true
-		if c.req.WantsData || c.acks < c.needAcks {
-			return
-		}
-	} else if t.SA != c.req.DA || t.DA != m.p.Address || !answers(t, c.req) {
-		return // late, for an earlier request
+	switch {
+	case t.Kind == ShortAck:
+		m.heardAck(now)
+	case t.SA == c.req.DA && t.DA == m.p.Address && answers(t, c.req): // else it is late, for an earlier request
+		m.echoes.keep(c.sends) // older echoes would have come before this reply
+		m.lineFreed(now)
+		m.finish(now, Answered, t)
 	}
-	m.echoes.keep(c.sends) // older echoes would have come before this reply
-	m.lineFreed(now)
-	m.finish(now, Answered, t)
+}
+
+// heardAck does not end the call. One character without a checksum counts only if
+// the line stays quiet after it, for the idle time that has to pass anyway.
+func (m *Master) heardAck(now time.Duration) {
+	c := &m.call
+	switch {
+	case c.noisy: // a byte of a damaged frame
+	case c.acks >= c.needAcks+c.sends: // more than can be owed
+		c.spoil(ErrTrailing)
+	default:
+		c.acks++
+		if c.acked = true; c.confirmed() {
+			m.lineFreed(now)
+		}
+	}
+}
+
+func (c *call) confirmed() bool { return c.acked && !c.req.WantsData && c.acks >= c.needAcks }
+
+// spoil notes garbage, of which an acknowledge just before it was a part.
+func (c *call) spoil(fault Fault) {
+	if c.acked {
+		c.acks = 0
+	}
+	c.fault, c.noisy, c.acked = fault, true, false
 }
 
 // answers reports whether a reply's SAPs suit the request. One without data has none.
@@ -140,6 +159,14 @@ func answers(t Telegram, req Request) bool {
 
 func (m *Master) awaitReply(now time.Duration) ([]byte, time.Duration) {
 	c := &m.call
+	if c.confirmed() {
+		if at := min(m.freeAt(), m.sentEnd+m.t.patience); now < at {
+			return nil, at
+		}
+		m.echoes.keep(c.sends)
+		m.finish(now, Answered, Telegram{Kind: ShortAck})
+		return nil, now
+	}
 	if c.resendBy == 0 {
 		if at := m.replyDeadline(); now < at {
 			return nil, at
@@ -231,5 +258,5 @@ func (m *Master) finish(now time.Duration, outcome Outcome, reply Telegram) {
 			*fcb = fcbSet
 		}
 	}
-	m.user.Done(now, Result{Outcome: outcome, Reply: reply, Fault: c.fault, Retries: c.retries, Response: now - c.sentAt})
+	m.user.Done(now, Result{Outcome: outcome, Reply: reply, Fault: c.fault, Retries: c.retries, Response: max(m.heardAt-c.sentAt, 0)})
 }

@@ -13,7 +13,7 @@ const (
 	ErrChecksum
 	ErrEndDelimiter
 	ErrTruncated // the frame stops early
-	ErrTrailing  // bytes follow the frame; from Parse only
+	ErrTrailing  // bytes follow the frame
 	ErrSAP       // an address announces a SAP that is missing, or is not one of DP's
 	ErrAddress   // the sender is the broadcast address, or a token's addresses are no masters'
 )

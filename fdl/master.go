@@ -147,7 +147,7 @@ func (m *Master) heard(now time.Duration, t Telegram, fault Fault) {
 	case fault != 0:
 		m.status.Faults++
 		m.status.LastFault, m.status.FaultAt = fault, now
-		m.call.fault, m.call.noisy = fault, true
+		m.call.spoil(fault)
 	case t.Kind == Token:
 		// A token has no checksum, so amid garbage it is more garbage.
 		if m.state != stateAwaiting || !m.call.noisy {

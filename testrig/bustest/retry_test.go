@@ -120,6 +120,21 @@ func TestLateAcknowledgesAreNotTheNextSlaves(t *testing.T) {
 	}
 }
 
+// Taken for one, it would also put the frame count bit out of step, and the slave
+// would meet the next request with an old reply.
+func TestE5AmidOtherBytesIsNoAcknowledge(t *testing.T) {
+	for _, chars := range [][]byte{{0xE5, 0x31, 0x16}, {0xE5, 0x68, 0x09}, {0xE5, 0xE5, 0xE5, 0xE5}} {
+		p := newPlant(t, 500000, singleMaster)
+		m, s := p.running(config(0, peer(8, 0, 2)))
+		p.record()
+		s[0].tap.Unplug()
+		m.onExchanged = func(byte, []byte, bool) { t.Errorf("[% X] passed for an acknowledge", chars) }
+		p.inject(p.awaitRequest(8, fdl.NoSAP).end+p.bits(20), chars...)
+		m.awaitCondition(10*ms, 8, dp.Garbled)
+		p.ClearErr()
+	}
+}
+
 func TestConfirmingAnAcknowledgeActsOnceAndEnds(t *testing.T) {
 	p := newPlant(t, 500000, singleMaster)
 	m, s := p.running(config(5*ms, peer(8, 0, 2), peer(9, 0, 2)))
