@@ -1,224 +1,132 @@
 package bustest
 
 import (
-	"encoding/binary"
 	"flag"
 	"fmt"
+	"maps"
 	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/buskeeper/buskeeper/fdl"
-	"github.com/buskeeper/buskeeper/fdl/dp"
 	"github.com/buskeeper/buskeeper/testrig"
 )
 
-// A stamp is a time and an address with a check sum, so a receiver can tell damaged,
-// misdirected and stale data from good.
-const stampLen = 12
+var (
+	campaignCycles = flag.Int("cycles", 60_000, "the least number of bus cycles in the fault campaign")
+	campaignSeed   = flag.Uint64("seed", 0, "of the fault campaign's first round; each further round takes the next")
+)
 
-func stamp(b []byte, address byte, now time.Duration) {
-	if len(b) >= stampLen {
-		binary.BigEndian.PutUint64(b, uint64(now))
-		binary.BigEndian.PutUint32(b[8:], stampSum(address, now))
-	}
-}
-
-func stampSum(address byte, at time.Duration) uint32 {
-	return uint32((uint64(at)<<8 | uint64(address)) * 0x9E3779B97F4A7C15 >> 32)
-}
-
-func stampTime(t *testing.T, b []byte, address byte) time.Duration {
-	at := time.Duration(binary.BigEndian.Uint64(b))
-	if binary.BigEndian.Uint32(b[8:]) != stampSum(address, at) {
-		t.Fatalf("[% X] is damaged, or not slave %d's", b, address)
-	}
-	return at
-}
-
-// campaign is a master whose slaves' data and records are all checked.
-type campaign struct {
-	*master
-	t       *testing.T
-	slaves  map[byte]*slave
-	sentAt  [fdl.Broadcast]time.Duration // the last outputs
-	validAt [fdl.Broadcast]time.Duration // the last inputs
-	writes  map[uint32]int               // how often each job has acted
-	jobs    uint32
-	done    int
-}
-
-func newCampaign(t *testing.T, p *plant, address byte, cycle time.Duration, opts ...testrig.TapOption) *campaign {
-	first := 10 * address
-	cfg := config(cycle, dpv1(first), peer(first+1, 0, stampLen), peer(first+2, stampLen, 0), peer(first+3, 0, stampLen))
-	cfg.Peers[0].Cfg, cfg.Peers[0].RecordTimeout = identifiers(40, stampLen), 100*ms
-	cfg.Bus = p.params
-	cfg.Bus.Address = address
-	c := &campaign{master: p.master(cfg, opts...), t: t, slaves: map[byte]*slave{}, writes: map[uint32]int{}}
-	for _, peer := range cfg.Peers {
-		s := p.slaveFor(peer)
-		s.program = func(now time.Duration) { c.runSlave(now, peer.Address, s) }
-		c.slaves[peer.Address] = s
-	}
-	c.onOutputs = func(a byte, out []byte) {
-		c.sentAt[a] = p.Now()
-		stamp(out, a, p.Now())
-	}
-	c.onExchanged, c.onJobDone = c.checkExchange, c.checkJob
-	return c
-}
-
-func (c *campaign) runSlave(now time.Duration, address byte, s *slave) {
-	stamp(s.Inputs(), address, now)
-	if s.Status().OutputsValid && len(s.Outputs()) > 0 {
-		stampTime(c.t, s.Outputs(), address)
-	}
-	if req, ok := s.TakeRecord(); ok {
-		id := binary.BigEndian.Uint32(req.Data.Bytes())
-		if c.writes[id]++; c.writes[id] > 1 {
-			c.t.Fatalf("at %v job %d acted twice", now, id)
-		}
-		s.AnswerRecord(req.ID, nil, dp.RecordError{})
-	}
-}
-
-func (c *campaign) checkExchange(a byte, in []byte, delivered bool) {
-	now, s := c.plant.Now(), c.slaves[a]
-	c.validAt[a] = now
-	// Inputs must answer this request, not an earlier one.
-	if len(in) > 0 && stampTime(c.t, in, a) < c.sentAt[a]-c.plant.bits(fdl.CharBits*fdl.MaxFrame) {
-		c.t.Fatalf("at %v slave %d's inputs are from %v", now, a, stampTime(c.t, in, a))
-	}
-	if delivered && s.Status().OutputsValid && len(s.Outputs()) > 0 && stampTime(c.t, s.Outputs(), a) != c.sentAt[a] {
-		c.t.Fatalf("at %v slave %d has not taken the outputs that count as delivered", now, a)
-	}
-	c.jobs++
-	job := write(a, binary.BigEndian.AppendUint32(nil, c.jobs)...)
-	job.ID = c.jobs
-	_ = c.Submit(now, &job) // most slaves take none, or have one
-}
-
-func (c *campaign) checkJob(r *dp.JobResult) {
-	c.results = nil
-	if r.Outcome == dp.JobOK {
-		c.done++
-		equal(c.t, "effects of a job that succeeded", c.writes[r.ID], 1)
-	}
-}
-
-func (c *campaign) checkAges() {
-	for _, peer := range c.cfg.Peers {
-		if age := c.plant.Now() - c.validAt[peer.Address]; c.reported[peer.Address].Condition == dp.Exchanging && age > peer.Watchdog+20*ms {
-			c.t.Fatalf("slave %d's inputs are valid at the age of %v", peer.Address, age)
-		}
-	}
-}
-
-var campaignSeeds = flag.Uint64("seeds", 12, "how many fault campaigns to run")
-
+// TestFaultCampaign runs rounds of random faults, each on a plant of its own. See
+// cell for what is checked. -seed N -cycles 1 repeats one round, and shows
+// the frames before a failure.
 func TestFaultCampaign(t *testing.T) {
-	for seed := range *campaignSeeds {
-		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			r := rand.New(rand.NewPCG(seed, 1))
-			p := newPlant(t, 1500000, func(p *fdl.Params) { p.HSA = 5 })
-			cycle := []time.Duration{0, 4 * ms}[seed%2]
-			rate := []float64{0.001, 0.01, 0.03}[seed%3]
-			faults := testrig.BusFaults{Seed: seed, Noise: rate, Lost: rate, Late: rate, Split: rate, Doubled: rate}
-			var port []testrig.TapOption
-			if seed%5 == 0 {
-				// The copy of a master's own frame is rightly taken for a twin's.
-				port, faults.Doubled = append(port, testrig.Echo()), 0
+	total, seed := tally{}, *campaignSeed
+	for failures := 0; total["cycles"] < *campaignCycles; seed++ {
+		if !t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { newRound(t, seed, total).play() }) {
+			if failures++; failures == 10 || *campaignCycles == 1 {
+				return
 			}
-			all := []*campaign{newCampaign(t, p, 1, cycle, port...)}
-			if seed%4 >= 2 {
-				all = append(all, newCampaign(t, p, 3, cycle))
-			}
-			p.SetFaults(faults)
-			for range 50 {
-				c := all[r.IntN(len(all))]
-				s := c.slaves[c.cfg.Peers[r.IntN(4)].Address]
-				pause := time.Duration(r.Int64N(int64(20 * ms)))
-				switch r.IntN(8) {
-				case 0:
-					s.Restart()
-				case 1:
-					s.tap.Unplug()
-					p.Run(pause)
-					s.tap.Plug()
-				case 2:
-					c.tap.Unplug()
-					p.Run(pause)
-					c.tap.Plug()
-				case 3:
-					p.inject(p.Now(), 0xDC, 4, 4)
-				}
-				p.Run(40 * ms)
-				c.checkAges()
-				equal(t, "offline", c.link.Status().State == fdl.DuplicateAddress, false)
-			}
-			p.SetFaults(testrig.BusFaults{})
-			p.Run(time.Second)
-			p.ClearErr()
-			p.Run(100 * ms)
-			for _, c := range all {
-				equal(t, "every slave is back", c.exchanging(), true)
-				equal(t, "jobs were done", c.done > 50, true)
-				equal(t, "faults were heard", c.link.Status().Faults > 0, true)
-			}
-		})
+		}
+	}
+	for _, what := range slices.Sorted(maps.Keys(total)) {
+		t.Logf("%12d %s", total[what], what)
+	}
+	if seed-*campaignSeed == 1 {
+		return // one round cannot hold every kind
+	}
+	needed := []string{"flipped", "lost", "late", "split", "doubled", "inputs checked", "outputs checked", "writes confirmed", "writes in doubt"}
+	for _, s := range scenes {
+		needed = append(needed, s.name)
+	}
+	for _, what := range needed {
+		if total[what] == 0 {
+			t.Errorf("the campaign had no %s", what)
+		}
 	}
 }
 
-func TestNothingAllocates(t *testing.T) {
-	p := newPlant(t, 1500000)
-	c, wrong := dpv1(8), peer(9, 2, 2)
-	s := must(dp.NewSlave(p.slaveConfig(c)))
-	tap := p.Attach(s)
-	p.slaveFor(peer(9, 2, 3))
-	p.slaveFor(peer(11, 0, 3))
-	var app countingApp
-	m := must(dp.NewMaster(dp.MasterConfig{Bus: p.params, Cycle: 3 * ms, Peers: []dp.PeerConfig{c, wrong, peer(10, 1, 1), peer(11, 0, 3)}}, &app))
-	p.Attach(must(fdl.NewMaster(p.params, m)), testrig.Echo())
-	p.Attach(must(fdl.NewMaster(must(fdl.DefaultParams(1500000, 3)), must(dp.NewMaster(dp.MasterConfig{Bus: p.params}, &app)))))
-	p.SetFaults(testrig.BusFaults{Noise: 0.003, Lost: 0.003, Late: 0.003, Split: 0.003})
-	jobs, data := []dp.Job{write(8, 1, 2), read(8), {Kind: dp.ReadCfg, Address: 8}}, []byte{0x02, 0x01}
-	serve := func() bool {
-		if req, ok := s.TakeRecord(); ok {
-			s.AnswerRecord(req.ID, data, dp.RecordError{})
-		}
-		return false
-	}
-	life := func() {
-		m.SetMode(p.Now(), dp.Operate)
-		p.Run(100 * ms)
-		for i := range jobs {
-			_ = m.Submit(p.Now(), &jobs[i]) // a fault may have dropped the slave
-			_ = m.Control(dp.Sync, 0)
-			_ = s.RaiseAlarm(dp.Alarm{Type: dp.AlarmProcess}, data)
-			data[1]++
-			s.SetDiagnosis(dp.DiagExtDiag, data)
-			p.RunUntil(50*ms, serve)
-		}
-		tap.Unplug()
-		p.Run(400 * ms)
-		tap.Plug()
-		m.SetMode(p.Now(), dp.Stop)
-		p.Run(20 * ms)
-	}
-	for range 10 { // until the bus has its buffers
-		life()
-	}
-	app = countingApp{}
-	equal(t, "allocations", testing.AllocsPerRun(1, func() { life(); life() }), 0)
-	within(t, "exchanges", app.exchanges, 100, 10000)
-	within(t, "jobs", app.jobs, 6, 12)
-	p.ClearErr()
+type tally map[string]int
+
+// round is a plant with one or two masters.
+type round struct {
+	*plant
+	*rand.Rand
+	total tally
+	cells []*cell
+	wire  wire
+
+	inputs, outputs, writes int // checked; too frequent for the tally
 }
 
-type countingApp struct{ exchanges, jobs int }
+func pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
 
-func (*countingApp) Outputs(time.Duration, *dp.PeerStatus, []byte)           {}
-func (a *countingApp) Exchanged(time.Duration, *dp.PeerStatus, []byte, bool) { a.exchanges++ }
-func (*countingApp) Changed(time.Duration, *dp.PeerStatus)                   {}
-func (*countingApp) CycleStarted(_, _ time.Duration)                         {}
-func (a *countingApp) JobDone(time.Duration, *dp.JobResult)                  { a.jobs++ }
+func newRound(t *testing.T, seed uint64, total tally) *round {
+	dice := rand.New(rand.NewPCG(seed, 1))
+	r := &round{Rand: dice, total: total}
+	r.plant = newPlant(t, pick[fdl.Baud](dice, 1500000, 1500000, 3000000, 12000000), func(p *fdl.Params) { p.HSA = 5 })
+	r.Observe(r.wire.note)
+	if *campaignCycles == 1 {
+		r.record()
+	}
+	cycle := pick(dice, 0, 0, 0, 0, 4*ms)
+	rate := pick(dice, 0.001, 0.01, 0.03)
+	faults := testrig.BusFaults{Seed: seed, Noise: rate, Lost: rate, Late: rate, Split: rate, Doubled: rate}
+	var port []testrig.TapOption
+	switch dice.IntN(5) {
+	case 0:
+		// The copy of a master's own frame is rightly taken for a twin's.
+		port, faults.Doubled = append(port, testrig.Echo()), 0
+	case 1:
+		port = append(port, testrig.ReceiveFIFO(8, r.bits(32)))
+	}
+	for _, address := range pick(dice, []byte{1}, []byte{1, 3}) {
+		r.cells = append(r.cells, newCell(r, address, cycle, port))
+	}
+	r.SetFaults(faults)
+	return r
+}
+
+func (r *round) play() {
+	for range 40 {
+		c, s := pick(r.Rand, r.cells...), pick(r.Rand, scenes...)
+		if s.play(r, c, pick(r.Rand, c.devices...)) {
+			r.total[s.name]++
+		}
+		r.pass(r.upTo(200 * ms))
+	}
+	// A master that has met its twin stays away for two seconds.
+	r.SetFaults(testrig.BusFaults{})
+	r.await(4*time.Second, "every slave to come back", func() bool {
+		return !slices.ContainsFunc(r.cells, func(c *cell) bool { return !c.exchanging() || c.link.Status().Others.Len() != len(r.cells)-1 })
+	})
+	r.pass(watchdog)
+	r.ClearErr()
+	for _, c := range r.cells {
+		c.staysUp(func() { r.pass(50 * ms) })
+		c.retire()
+	}
+	struck := r.Struck()
+	for what, n := range (tally{
+		"rounds": 1, "seconds on the bus": int(r.Now() / time.Second),
+		"inputs checked": r.inputs, "outputs checked": r.outputs, "writes confirmed": r.writes,
+		"flipped": struck.Noise, "lost": struck.Lost, "late": struck.Late, "split": struck.Split, "doubled": struck.Doubled,
+	}) {
+		r.total[what] += n
+	}
+}
+
+func (r *round) upTo(d time.Duration) time.Duration { return time.Duration(r.Int64N(int64(d))) }
+
+// outage is mostly one that the watchdogs bridge.
+func (r *round) outage() time.Duration { return r.upTo(pick(r.Rand, 5*ms, 20*ms, 20*ms, 4*watchdog)) }
+
+func (r *round) pass(d time.Duration) {
+	for ; d > 0; d -= 5 * ms {
+		r.Run(min(d, 5*ms))
+		for _, c := range r.cells {
+			c.checkAges()
+		}
+	}
+}

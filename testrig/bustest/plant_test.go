@@ -33,6 +33,7 @@ type frame struct {
 	fdl.Telegram
 	start, end time.Duration
 	raw        []byte
+	disturbed  bool
 }
 
 func must[T any](v T, err error) T {
@@ -71,7 +72,7 @@ func (p *plant) record() {
 		p.Observe(func(f testrig.BusFrame) {
 			raw := bytes.Clone(f.Data)
 			t, _ := fdl.Parse(raw)
-			p.frames = append(p.frames, frame{t, f.Start, f.End, raw})
+			p.frames = append(p.frames, frame{t, f.Start, f.End, raw, f.Disturbed})
 		})
 	}
 	p.frames = []frame{}
@@ -89,7 +90,8 @@ func isRequest(t fdl.Telegram, address byte, sap fdl.SAP) bool {
 func trace(frames []frame) string {
 	var b strings.Builder
 	for _, f := range frames {
-		fmt.Fprintf(&b, "%12v  % X\n", f.start, f.raw[:min(len(f.raw), 24)])
+		mark := map[bool]string{true: "!"}[f.disturbed]
+		fmt.Fprintf(&b, "%12v %1s % X\n", f.start, mark, f.raw[:min(len(f.raw), 24)])
 	}
 	return b.String()
 }

@@ -1,0 +1,113 @@
+package bustest
+
+import (
+	"time"
+
+	"github.com/buskeeper/buskeeper/fdl"
+	"github.com/buskeeper/buskeeper/fdl/dp"
+	"github.com/buskeeper/buskeeper/testrig"
+)
+
+// scenes are the faults of whole stations. Each reports whether it came about.
+var scenes = []struct {
+	name string
+	play func(*round, *cell, *device) bool
+}{
+	{"slave restarts", restartSlave},
+	{"master restarts", restartMaster},
+	{"slaves unplugged", func(r *round, c *cell, d *device) bool { return r.interrupt(c, d, d.tap, d.tap.Unplug) }},
+	{"slaves not heard", func(r *round, c *cell, d *device) bool { return r.interrupt(c, d, d.tap, d.tap.Mute) }},
+	{"masters unplugged", func(r *round, c *cell, d *device) bool { return r.interrupt(c, d, c.tap, c.tap.Unplug) }},
+	{"lost tokens", loseToken},
+	{"stray tokens", strayToken},
+	{"babbling stations", babble},
+	{"duplicate slave addresses", twinSlave},
+	{"duplicate master addresses", twinMaster},
+}
+
+func restartSlave(r *round, _ *cell, d *device) bool {
+	running := d.Status().State == dp.DataExchange
+	r.Detach(d.tap)
+	d.Restart()
+	r.pass(pick(r.Rand, 0, r.outage()))
+	d.boot()
+	return running
+}
+
+func restartMaster(r *round, c *cell, _ *device) bool {
+	running := c.exchanging()
+	c.retire()
+	r.pass(r.outage())
+	c.boot()
+	return running
+}
+
+// interrupt counts if the master has lost the slave by it.
+func (r *round) interrupt(c *cell, d *device, tap *testrig.Tap, how func()) bool {
+	losses := c.counters(d.cfg.Address).Losses
+	how()
+	r.pass(r.outage())
+	tap.Plug()
+	return c.counters(d.cfg.Address).Losses > losses
+}
+
+// loseToken takes a master away in the middle of a request. It counts if the other
+// has had to make a new token.
+func loseToken(r *round, c *cell, _ *device) bool {
+	for _, other := range r.cells {
+		if other != c && r.RunUntil(20*ms, func() bool { return r.wire.asker == c.tap }) {
+			claims := other.link.Status().Claims
+			c.tap.Unplug()
+			r.pass(10 * ms)
+			c.tap.Plug()
+			return other.link.Status().Claims > claims
+		}
+	}
+	return false
+}
+
+func strayToken(r *round, c *cell, _ *device) bool {
+	var s script
+	s.send(r.Now(), 0xDC, pick(r.Rand, 4, c.cfg.Bus.Address), 4)
+	return r.visit(r.Attach(&s), ms)
+}
+
+func babble(r *round, _ *cell, _ *device) bool {
+	noise := make([]byte, 1+r.IntN(40))
+	for i := range noise {
+		noise[i] = byte(r.Uint32())
+	}
+	return r.visit(r.Attach(&testrig.Babbler{
+		Baud:  r.params.Baud,
+		Chars: pick(r.Rand, noise, noise, []byte{0xE5}, []byte{0xDC, 5, 5}, []byte{0x68, 0xF9, 0xF9, 0x68}),
+		Pause: pick(r.Rand, 0, r.upTo(2*ms)),
+	}), r.outage())
+}
+
+// twinSlave is of another type. Nothing on the wire tells two of one type apart.
+func twinSlave(r *round, _ *cell, d *device) bool {
+	cfg := r.slaveConfig(d.cfg)
+	cfg.Ident++
+	return r.visit(r.Attach(must(dp.NewSlave(cfg)), testrig.ReplyDelay(r.bits(r.IntN(30)))), r.outage())
+}
+
+// twinMaster has made a token of its own before it is plugged in.
+func twinMaster(r *round, c *cell, _ *device) bool {
+	tap := r.Attach(must(fdl.NewMaster(c.cfg.Bus, must(dp.NewMaster(dp.MasterConfig{Bus: c.cfg.Bus}, &countingApp{})))))
+	tap.Unplug()
+	r.pass(5 * ms)
+	tap.Plug()
+	heard := r.visit(tap, r.outage())
+	if c.link.Status().State == fdl.DuplicateAddress {
+		r.pass(2 * time.Second) // or the scenes that follow would find no master
+	}
+	return heard
+}
+
+// visit leaves a guest on the bus for a time, and reports whether it sent anything.
+func (r *round) visit(guest *testrig.Tap, d time.Duration) bool {
+	r.wire.guest, r.wire.guestSpoke = guest, false
+	r.pass(d)
+	r.Detach(guest)
+	return r.wire.guestSpoke
+}
