@@ -65,20 +65,23 @@ func eachModel(t *testing.T, test func(*testing.T, options)) {
 // bench is the driver, a DP master and a controller on virtual time.
 type bench struct {
 	testing.TB
-	bus    *testrig.Bus
-	tap    *testrig.Tap
-	sim    *testrig.Feller
-	master *dp.Master
-	relay  relay
-	dev    *image.Device
-	driver *feller.Driver
-	onStep func()
+	bus       *testrig.Bus
+	tap       *testrig.Tap
+	sim       *testrig.Feller
+	plan      dp.MasterConfig
+	master    *dp.Master
+	link      *fdl.Master
+	masterTap *testrig.Tap
+	relay     relay
+	dev       *image.Device
+	driver    *feller.Driver
+	onStep    func()
 }
 
 type setup struct {
 	options
-	config feller.Config
-	cycle  time.Duration
+	config          feller.Config
+	cycle, watchdog time.Duration
 }
 
 func must[T any](v T, err error) T {
@@ -95,13 +98,26 @@ func connect(t testing.TB, s setup) *bench {
 	s.config.Scale = cmp.Or(s.config.Scale, 1)
 	b := &bench{TB: t, bus: testrig.NewBus(params), dev: image.New(feller.WindowLen, feller.WindowLen), onStep: func() {}}
 	b.driver = feller.New("oven", s.config, b.dev)
-	b.master = must(dp.NewMaster(dp.MasterConfig{Bus: params, Cycle: cmp.Or(s.cycle, 20*ms), Peers: []dp.PeerConfig{
-		{Address: 7, Ident: feller.Ident, InLen: 20, OutLen: 20, Watchdog: 500 * ms},
-	}}, &b.relay))
-	b.master.SetMode(0, dp.Operate)
-	b.bus.Attach(must(fdl.NewMaster(params, b.master)))
+	b.plan = dp.MasterConfig{Bus: params, Cycle: cmp.Or(s.cycle, 20*ms), Peers: []dp.PeerConfig{
+		{Address: 7, Ident: feller.Ident, InLen: 20, OutLen: 20, Watchdog: cmp.Or(s.watchdog, 500*ms)},
+	}}
+	b.bootMaster()
 	b.fit(s.options)
 	return b
+}
+
+func (b *bench) bootMaster() {
+	b.master = must(dp.NewMaster(b.plan, &b.relay))
+	b.master.SetMode(b.bus.Now(), dp.Operate)
+	b.link = must(fdl.NewMaster(b.plan.Bus, b.master))
+	b.masterTap = b.bus.Attach(b.link)
+}
+
+func (b *bench) setCycle(cycle time.Duration) {
+	b.plan.Cycle = cycle
+	if err := b.master.Reconfigure(b.bus.Now(), b.plan); err != nil {
+		b.Fatal(err)
+	}
 }
 
 // fit puts a controller on the bus.
@@ -221,6 +237,7 @@ type relay struct {
 	at, period time.Duration
 	connection uint32
 	delivered  uint32
+	stuck      byte // bits of byte 3 that the driver always sees set
 
 	next, sending     outputs
 	offered, answered uint32
@@ -235,6 +252,7 @@ type outputs struct {
 
 func (r *relay) fetch(d *image.Device) {
 	copy(d.In, r.in[:])
+	d.In[3] |= r.stuck
 	d.At, d.Period, d.Connection, d.Delivered, d.Down = r.at, r.period, r.connection, r.delivered, ""
 	if !r.valid {
 		d.Down = "no answer"

@@ -19,11 +19,8 @@ type Config struct {
 const (
 	minPatience = time.Second // for an answer
 	maxPatience = 30 * time.Second
-	minStill    = 2 * time.Second // of the toggle bit, before the controller counts as hung
 	// maxTick keeps a stall of our own from counting against the controller.
 	maxTick = 100 * time.Millisecond
-	// minFlips tell a toggle bit from an old controller that sets the whole byte once.
-	minFlips = 3
 )
 
 // Driver runs the handshake with one controller.
@@ -48,10 +45,8 @@ type Driver struct {
 	timeouts int           // in a row
 	slowest  time.Duration // of the recent handshakes
 
-	toggle    byte
-	flips     int // seen on this connection, up to minFlips
-	toggledAt time.Duration
-	hung      bool
+	toggle toggle
+	hung   bool
 
 	writes []*write
 	links  map[cell]*linkState
@@ -85,7 +80,7 @@ func (d *Driver) Step(now time.Duration) {
 			d.startOver(why)
 		}
 		// What comes back may be a spare of another age.
-		d.toggledAt, d.toggle, d.flips, d.hung = d.clock, d.dev.In[3]&answerToggle, 0, false
+		d.toggle, d.hung = toggle{bit: d.dev.In[3] & answerToggle}, false
 		d.profile, d.trouble = 0, ""
 		return
 	}
@@ -124,29 +119,24 @@ func (d *Driver) withdraw() {
 }
 
 const (
-	hungReason = "the controller answers on the bus but has hung: its toggle bit stands still"
-	// A bit that flips twice between two polls looks the same.
-	stillReason = "the controller's toggle bit stands still although it takes requests: it has hung, " +
-		"or the bus cycle is an even multiple of its own; try another cycle"
+	hungReason   = "the controller answers on the bus but has hung: its toggle bit stands still"
 	silentReason = "the controller is on the bus but does not answer requests"
 )
 
 func (d *Driver) watchToggle(shown window) {
-	if bit := shown.flags & answerToggle; bit != d.toggle {
-		d.toggle, d.toggledAt, d.flips = bit, d.clock, min(d.flips+1, minFlips)
-		if d.hung {
-			d.startOver(d.trouble)
-			d.hung, d.trouble = false, ""
-		}
+	if d.toggle.see(shown.flags, d.clock, d.dev.Period) {
+		d.revive()
 	}
-	toggles := d.flips == minFlips || d.profile >= profileToggle
-	if toggles && !d.hung && d.clock-d.toggledAt > max(minStill, d.patience()) {
-		why := hungReason
-		if d.answered && d.clock-d.request.sentAt < minStill/2 {
-			why = stillReason
-		}
-		d.startOver(why)
-		d.hung, d.trouble = true, why
+	if d.toggle.stopped(d.clock, d.dev.Period, d.patience()) && !d.hung {
+		d.startOver(hungReason)
+		d.hung, d.trouble = true, hungReason
+	}
+}
+
+func (d *Driver) revive() {
+	if d.hung {
+		d.startOver(d.trouble)
+		d.hung, d.trouble = false, ""
 	}
 }
 
@@ -163,6 +153,7 @@ func (d *Driver) await(shown window) {
 	case shown.key == r.key && shown.flags&answerValid != 0 && (shown.action == actionAccepted || shown.action == actionRefused):
 		r.out, d.answered, d.timeouts = false, true, 0
 		d.slowest = max(waited+d.dev.Period, d.slowest*3/4)
+		d.toggle.answered(d.clock)
 		d.take(shown)
 	case r.write != nil && r.write.isCommand() && waited > d.slowest*3/2:
 		// By now the controller has it. If it stood until a restart is over, it would act again.
@@ -174,6 +165,9 @@ func (d *Driver) await(shown window) {
 
 func (d *Driver) take(shown window) {
 	if d.hung {
+		if !d.toggle.visible() {
+			d.revive()
+		}
 		return
 	}
 	if d.trouble == silentReason {

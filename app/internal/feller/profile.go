@@ -107,7 +107,5 @@ func profileVersion(word int16) int {
 	}
 }
 
-const (
-	profileZoneMask = 200 // from here a write can set single zones
-	profileToggle   = 202
-)
+// profileZoneMask is the version from which a write can set single zones.
+const profileZoneMask = 200

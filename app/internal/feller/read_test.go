@@ -221,12 +221,53 @@ func TestHangAndRecovery(t *testing.T) {
 	})
 }
 
+// The simulated controller's cycle is 30 ms.
 func TestToggleHiddenByTheBusCycle(t *testing.T) {
-	b := connect(t, setup{cycle: 60 * ms})
-	b.run(10 * time.Second)
-	if s := b.read("zone1.actual"); s.Usable() || !strings.Contains(s.Reason, "try another cycle") {
-		t.Errorf("zone 1 is %+v", s)
+	for _, cycle := range []time.Duration{60 * ms, 120 * ms, 60*ms + 30*time.Microsecond, 61 * ms, 300 * ms} {
+		for _, first := range []time.Duration{cycle, 20 * ms} {
+			b := connect(t, setup{cycle: first})
+			b.awaitUp()
+			b.run(5 * time.Second)
+			b.setCycle(cycle)
+			b.onStep = func() {
+				if reason, _ := b.driver.Trouble(); reason != "" {
+					t.Fatalf("cycle %v after %v, at %v: %s", cycle, first, b.bus.Now(), reason)
+				}
+			}
+			b.run(70 * time.Second)
+			b.mustSet("zone1.setpoint", 99)
+			b.onStep = func() {}
+			b.sim.Hang(true)
+			b.within(max(3*time.Second, 20*cycle), "bad values", func() bool { return !b.read("zone1.actual").Usable() })
+			b.run(5 * time.Second)
+			b.sim.Hang(false)
+			b.awaitUp()
+		}
 	}
+}
+
+func TestHangEndsAlthoughTheToggleIsHidden(t *testing.T) {
+	b := connect(t, setup{cycle: 60 * ms})
+	b.awaitUp()
+	for hang := 3 * time.Second; hang < 3200*ms; hang += 3 * tick { // each shifts the controller's cycle
+		b.handshakes(15)
+		b.sim.Hang(true)
+		b.run(hang)
+		b.sim.Hang(false)
+		b.within(5*time.Second, "the controller", b.up)
+	}
+}
+
+func TestToggleThatStopsAmidAnswers(t *testing.T) {
+	b := start(t, options{})
+	b.run(time.Second)
+	b.relay.stuck = 0x02
+	b.within(3*time.Second, "bad values", func() bool { return !b.read("zone1.actual").Usable() })
+	if b.run(time.Minute); !strings.Contains(b.read("zone1.actual").Reason, "toggle bit stands still") {
+		t.Errorf("zone 1 is %+v", b.read("zone1.actual"))
+	}
+	b.relay.stuck = 0
+	b.awaitUp()
 }
 
 func TestLossMakesEveryValueBad(t *testing.T) {

@@ -211,3 +211,16 @@ func TestCommandIsNeverRepeatedAfterALoss(t *testing.T) {
 		}
 	}
 }
+
+// The master's probes must not keep the watchdog, and with it the command, alive.
+func TestCommandIsNotRepeatedByAControllerThatIsNotHeard(t *testing.T) {
+	for delay := time.Duration(0); delay < 150*ms; delay += tick {
+		b := start(t, options{Pause: 800 * ms})
+		b.begin("restart", 1)
+		b.run(delay)
+		b.tap.Mute()
+		if b.run(5 * time.Second); b.sim.Restarts() > 1 {
+			t.Fatalf("silent after %v: %d restarts", delay, b.sim.Restarts())
+		}
+	}
+}
