@@ -94,7 +94,7 @@ func (c *Controller) identity() []dcp.Block {
 	}
 	return []dcp.Block{
 		{Option: dcp.Name, Value: []byte(c.cfg.Name)},
-		{Option: dcp.Options, Value: dcp.Words(uint16(dcp.Instance))},
+		{Option: dcp.Options, Value: dcp.Words(dcp.Instance)},
 		{Option: dcp.StationType, Value: []byte(c.cfg.StationType)},
 		{Option: dcp.DeviceID, Value: dcp.Words(c.cfg.VendorID, c.cfg.DeviceID)},
 		{Option: dcp.Role, Value: []byte{dcp.RoleController, 0}},
@@ -128,24 +128,19 @@ func matches(own dcp.Message, filters []dcp.Block) bool {
 }
 
 // answerItems refuses every change: name and address are the configuration's.
-func answerItems(own, request dcp.Message) (list []dcp.Block) {
-	size := 0
-	for _, item := range request.Blocks {
+func answerItems(own, request dcp.Message) []dcp.Block {
+	return dcp.Answers(request.Blocks, func(item dcp.Block) dcp.Block {
 		b, known := own.Find(item.Option)
 		switch set := request.Service == dcp.Set; {
 		case set && (item.Option == dcp.Begin || item.Option == dcp.End):
-			b = dcp.ResultBlock(item.Option, dcp.OK)
+			return dcp.ResultBlock(item.Option, dcp.OK)
 		case !known:
-			b = dcp.ResultBlock(item.Option, dcp.SuboptionUnsupported)
+			return dcp.ResultBlock(item.Option, dcp.SuboptionUnsupported)
 		case set:
-			b = dcp.ResultBlock(item.Option, dcp.LocalReasons)
+			return dcp.ResultBlock(item.Option, dcp.LocalReasons)
 		}
-		if size += b.Size(); size > dcp.MaxData {
-			break
-		}
-		list = append(list, b)
-	}
-	return list
+		return b
+	})
 }
 
 // phy counts a link above 1 Gbit/s as that, the most that PROFINET tools know.

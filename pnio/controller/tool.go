@@ -108,7 +108,7 @@ func (c *Controller) SetIP(station pnio.MAC, ip pnio.IPConfig, permanent bool, d
 
 // Blink makes a station flash a light for about three seconds.
 func (c *Controller) Blink(station pnio.MAC, done func(error)) error {
-	return c.request(station, done, nil, dcp.Block{Option: dcp.Signal, Value: dcp.Words(flashOnce)})
+	return c.request(station, done, nil, dcp.Block{Option: dcp.Signal, Value: dcp.Words[uint16](flashOnce)})
 }
 
 // Reset takes a station's name, address and network settings back to those it left

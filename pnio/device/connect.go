@@ -85,7 +85,7 @@ func (d *Device) acceptance(r *relation) []blocks.Block {
 	list = append(list, &blocks.AlarmCRResponse{CRType: 1, Reference: r.alarmRef(), MaxLength: r.alarm.MaxLength})
 	list = append(list, d.moduleDiff(r)...)
 	if r.rpcPort != 0 {
-		list = append(list, &blocks.Raw{Kind: typeRPCPort.Answer(), Body: dcp.Words(pnio.UDPPort)})
+		list = append(list, &blocks.Raw{Kind: typeRPCPort.Answer(), Body: dcp.Words[uint16](pnio.UDPPort)})
 	}
 	if r.advanced() {
 		list = append(list, &blocks.ARServer{Name: d.station.name})

@@ -47,13 +47,6 @@ type asker struct {
 }
 
 func (d *Device) answerDCP(to asker, kind dcp.Kind, list []dcp.Block) {
-	size := 0
-	for i, b := range list {
-		if size += b.Size(); size > dcp.MaxData {
-			list = list[:i]
-			break
-		}
-	}
 	d.net.SendFrame(ethernet.Frame{
 		Dst: to.mac, Src: d.cfg.MAC, Tagged: to.vlan != 0, TCI: to.vlan, Type: ethernet.TypePROFINET,
 		Payload: dcp.Message{Service: to.service, Kind: kind, Xid: to.xid, Blocks: list}.Append(nil),
@@ -77,11 +70,7 @@ func (d *Device) hearDCP(f ethernet.Frame) {
 		d.identify(from, m)
 	case !unicast || m.Service == dcp.Hello:
 	case m.Service == dcp.Get:
-		var list []dcp.Block
-		for _, b := range m.Blocks {
-			list = append(list, d.get(b.Option))
-		}
-		d.answerDCP(from, dcp.Success, list)
+		d.answerDCP(from, dcp.Success, dcp.Answers(m.Blocks, func(b dcp.Block) dcp.Block { return d.get(b.Option) }))
 	case m.Service == dcp.Set:
 		d.set(from, m.Blocks)
 	default:
@@ -89,10 +78,10 @@ func (d *Device) hearDCP(f ethernet.Frame) {
 	}
 }
 
-var supportedOptions = []dcp.Option{
+var supportedOptions = dcp.Words(
 	dcp.MAC, dcp.IP, dcp.StationType, dcp.Name, dcp.DeviceID, dcp.Role, dcp.Options, dcp.Alias, dcp.Instance,
 	dcp.Begin, dcp.End, dcp.Signal, dcp.FactoryReset, dcp.Reset, dcp.All,
-}
+)
 
 // unsupported is what Siemens stations answer: they know every standard option,
 // DHCP included, if not each of its suboptions.
@@ -123,9 +112,7 @@ func (d *Device) get(o dcp.Option) dcp.Block {
 	case dcp.Instance:
 		b.Value = dcp.Words(d.cfg.Instance)
 	case dcp.Options:
-		for _, o := range supportedOptions {
-			b.Value = append(b.Value, dcp.Words(uint16(o))...)
-		}
+		b.Value = supportedOptions
 	default:
 		return dcp.ResultBlock(o, unsupported(o))
 	}

@@ -14,23 +14,23 @@ var resetModes = map[uint16]Reset{
 	1: ResetApplication, 2: ResetCommunication, 3: ResetEngineering, 4: resetAll, 8: resetAll, 9: resetAll,
 }
 
+func busy(item dcp.Block) dcp.Block { return dcp.ResultBlock(item.Option, dcp.NoResource) }
+
 // set carries out a DCP Set an item at a time, and answers when all are done.
 func (d *Device) set(from asker, items []dcp.Block) {
-	var results []dcp.Block
 	if d.station.changing {
 		if from == d.search.setting {
 			return
 		}
-		for _, b := range items {
-			results = append(results, dcp.ResultBlock(b.Option, dcp.NoResource))
-		}
-		d.answerDCP(from, dcp.Success, results)
+		d.answerDCP(from, dcp.Success, dcp.Answers(items, busy))
 		return
 	}
+	items = items[:len(dcp.Answers(items, busy))] // what cannot be answered is not done
 	for i := range items {
 		items[i].Value = bytes.Clone(items[i].Value)
 	}
 	d.station.changing, d.search.setting = true, from
+	var results []dcp.Block
 	var next func()
 	next = func() {
 		if len(results) == len(items) {

@@ -24,13 +24,6 @@ type Config struct {
 	Bridged [2]string
 }
 
-// Event is a frame or a datagram that has arrived.
-type Event struct {
-	Port int            // from 1; it counts only for LLDP
-	From netip.AddrPort // valid for a datagram
-	Data []byte
-}
-
 type datagrams interface {
 	Send(payload []byte, to netip.AddrPort) error
 	Receive(buf []byte, deadline time.Duration) (int, netip.AddrPort, error)
@@ -51,9 +44,6 @@ type control interface {
 }
 
 const (
-	// queueLen bounds what waits for the loop from one socket. Each has its own queue,
-	// so a flood of one protocol does not crowd out another.
-	queueLen = 64
 	// backlog is the kernel's memory for one socket. It holds some 30 ms of a flood at 100 Mbit/s,
 	// so that a peer's frames are not lost among those while the reader waits for a processor.
 	backlog = 4 << 20
@@ -149,8 +139,8 @@ func (i *Interface) open() error {
 	if err := i.udp.SetBacklog(backlog); err != nil {
 		return err
 	}
-	i.read(maxDatagram, func(buf []byte) (n int, e Event, err error) {
-		n, e.From, err = i.udp.Receive(buf, pnio.Never)
+	i.read(maxDatagram, func(buf []byte, deadline time.Duration) (n int, e Event, err error) {
+		n, e.From, err = i.udp.Receive(buf, deadline)
 		return n, e, err
 	})
 	i.survey()
@@ -213,43 +203,11 @@ func (i *Interface) listen(filter hal.EthernetConfig, port int) (Frames, error) 
 	for _, group := range pnio.MulticastGroups() {
 		err = errors.Join(err, frames.JoinGroup(group))
 	}
-	i.read(rt.MaxFrame+64, func(buf []byte) (int, Event, error) {
-		n, err := frames.Receive(buf, pnio.Never)
+	i.read(rt.MaxFrame+64, func(buf []byte, deadline time.Duration) (int, Event, error) {
+		n, err := frames.Receive(buf, deadline)
 		return n, Event{Port: port}, err
 	})
 	return frames, err
-}
-
-// read passes on what its gate admits, and waits for the loop when its queue is full.
-func (i *Interface) read(size int, receive func(buf []byte) (int, Event, error)) {
-	queue := make(chan Event, queueLen)
-	i.queues = append(i.queues, queue)
-	i.readers.Go(func() {
-		var g gate
-		for buf := make([]byte, size); i.ctx.Err() == nil; {
-			n, e, err := receive(buf)
-			if err != nil {
-				i.fail(err)
-				return
-			}
-			from := sender(buf[6:])
-			if e.From.IsValid() {
-				from = senderAt(e.From.Addr())
-			}
-			if n == 0 || !g.admits(hal.Now(), from, i.peers.has(from)) {
-				continue
-			}
-			e.Data = slices.Clone(buf[:n])
-			select {
-			case queue <- e:
-			case <-i.ctx.Done():
-			}
-			select {
-			case i.bell <- struct{}{}:
-			default:
-			}
-		}
-	})
 }
 
 func (i *Interface) fail(err error) { i.failure.CompareAndSwap(nil, &err) }
@@ -276,20 +234,6 @@ func (i *Interface) readAddress() {
 	if now := i.address.Load(); now == nil || err == nil && !slices.Contains(addresses, *now) {
 		i.address.CompareAndSwap(now, &first)
 	}
-}
-
-// Drain hands over what has arrived, a bounded number of events at a time. After
-// an error the interface must be closed.
-func (i *Interface) Drain(handle func(Event)) error {
-	for _, queue := range i.queues {
-		for range len(queue) {
-			handle(<-queue)
-		}
-	}
-	if failure := i.failure.Load(); failure != nil {
-		return *failure
-	}
-	return nil
 }
 
 // SendFrame implements pnio.Network.

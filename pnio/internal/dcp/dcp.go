@@ -103,6 +103,19 @@ type Block struct {
 // Size is the most that the block takes in a message.
 func (b Block) Size() int { return 6 + len(b.Value) + len(b.Value)&1 }
 
+// Answers answers a request's items in turn, for as long as one frame has room.
+func Answers(items []Block, answer func(item Block) Block) (list []Block) {
+	size := 0
+	for _, item := range items {
+		b := answer(item)
+		if size += b.Size(); size > MaxData {
+			break
+		}
+		list = append(list, b)
+	}
+	return list
+}
+
 // Message is a DCP frame's payload. The frame ID follows from Service and Kind.
 type Message struct {
 	Service     Service

@@ -33,10 +33,10 @@ func (b Block) Result() (o Option, r Result, ok bool) {
 }
 
 // Words is a value made of 16-bit numbers.
-func Words(words ...uint16) []byte {
+func Words[W ~uint16](words ...W) []byte {
 	var b []byte
 	for _, w := range words {
-		b = binary.BigEndian.AppendUint16(b, w)
+		b = binary.BigEndian.AppendUint16(b, uint16(w))
 	}
 	return b
 }
