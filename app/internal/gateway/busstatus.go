@@ -37,13 +37,13 @@ func BusStatuses(buses []string) *Slot {
 	return s
 }
 
-// BusStatus is a DP master's state. In each list, bit a%8 of byte a/8 is address a.
+// BusStatus is a DP master's state.
 type BusStatus struct {
 	Running    bool
 	Mode       dp.Mode
 	Master     byte // its own address
 	Live       fdl.AddressSet
-	Exchanging [addressBytes]byte
+	Exchanging [fdl.Broadcast]bool // by address
 	Cycles     uint64
 	Cycle      time.Duration
 }
@@ -53,14 +53,20 @@ func (s BusStatus) Append(b []byte) []byte {
 	if !s.Running {
 		return append(b, make([]byte, busStatusLen)...)
 	}
-	var live [addressBytes]byte
-	for a := range byte(fdl.Broadcast) {
-		if s.Live.Has(a) || a == s.Master {
-			live[a/8] |= 1 << (a % 8)
-		}
-	}
-	b = append(append(b, live[:]...), s.Exchanging[:]...)
+	b = appendList(b, func(a byte) bool { return s.Live.Has(a) || a == s.Master })
+	b = appendList(b, func(a byte) bool { return s.Exchanging[a] })
 	b = binary.BigEndian.AppendUint32(b, uint32(s.Cycles))
 	b = binary.BigEndian.AppendUint32(b, uint32(s.Cycle.Microseconds()))
 	return append(b, 0, byte(s.Mode)+1)
+}
+
+// appendList puts address a in bit a%8 of byte a/8.
+func appendList(b []byte, has func(address byte) bool) []byte {
+	var list [addressBytes]byte
+	for a := range byte(fdl.Broadcast) {
+		if has(a) {
+			list[a/8] |= 1 << (a % 8)
+		}
+	}
+	return append(b, list[:]...)
 }

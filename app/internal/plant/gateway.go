@@ -173,9 +173,7 @@ func (m *Master) busStatus() gateway.BusStatus {
 		Cycles: unit.Master.Cycles, Cycle: max(m.dp.Cycle, unit.Master.Busy),
 	}
 	for _, slave := range m.slaves {
-		if slave.device.connection == exchanging {
-			s.Exchanging[slave.peer.Address/8] |= 1 << (slave.peer.Address % 8)
-		}
+		s.Exchanging[slave.peer.Address] = slave.device.connection == exchanging
 	}
 	return s
 }
