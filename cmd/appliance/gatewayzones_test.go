@@ -56,19 +56,32 @@ func (p zonePlant) awaitSetpoint(zone uint16, setpoint float32) {
 	p.plc.awaitInput(107, zone+1, "(.. ){5}"+goodFloat(setpoint)+".* 80 80")
 }
 
+// awaitHandshakes lets the controller take that many new requests.
+func (p zonePlant) awaitHandshakes(n int) {
+	p.t.Helper()
+	p.locked.Do(func() { n += p.oven.Handshakes() })
+	eventually(p.t, func() (err error) {
+		p.locked.Do(func() { err = unless(p.oven.Handshakes() >= n, "the controller is not read") })
+		return err
+	})
+}
+
 // expectWrites counts once the controller has been read for long enough that any write would have been made.
 func (p zonePlant) expectWrites(want int) {
 	p.t.Helper()
 	p.plc.awaitFrames(3)
-	var from, now, writes int
-	p.locked.Do(func() { from = p.oven.Handshakes() })
-	eventually(p.t, func() error {
-		p.locked.Do(func() { now, writes = p.oven.Handshakes(), p.oven.EEPROMWrites() })
-		return unless(now >= from+10, "the controller is not read")
-	})
-	if writes != want {
+	p.awaitHandshakes(10)
+	if writes := p.writes(); writes != want {
 		p.t.Errorf("the controller has taken %d writes, want %d", writes, want)
 	}
+}
+
+// settledWrites counts once the last write has been withdrawn. It stands for a bus cycle
+// after the PLC can see its effect, and meanwhile the controller may carry it out again.
+func (p zonePlant) settledWrites() int {
+	p.t.Helper()
+	p.awaitHandshakes(1)
+	return p.writes()
 }
 
 func (p zonePlant) writes() (n int) {
@@ -88,7 +101,7 @@ func TestSetpointsAreWrittenOnlyWhenThePLCMeansThem(t *testing.T) {
 
 	plc.put(107, 2, "43 96 00 00 80")
 	plc.awaitInput(107, 2, "4.( ..){3} 80 43 96 00 00 80( ..){4} 80( ..){4} 80 0. .. 80 80 80")
-	writes := p.writes()
+	writes := p.settledWrites()
 	p.locked.Do(func() { p.oven.SetValue(1, 0, 250) }) // at its own panel
 	p.awaitSetpoint(1, 250)
 	p.expectWrites(writes)
@@ -108,9 +121,9 @@ func TestSetpointsAreWrittenOnlyWhenThePLCMeansThem(t *testing.T) {
 	p.want(1, 210)
 	p.awaitSetpoint(1, 210)
 	plc.release()
+	writes = p.settledWrites()
 	p.locked.Do(func() { p.oven.SetValue(1, 0, 250) })
 	p.awaitValue("oven.zone1.setpoint", 250.0)
-	writes = p.writes()
 	plc.connect(zoneSlot(2)...)
 	p.expectWrites(writes)
 	p.ctl("set", "oven.zone1.setpoint", "100").failed(t, "the PLC owns it")
@@ -141,7 +154,7 @@ func TestSetpointsArePaced(t *testing.T) {
 		p.want(1, float32(200+i))
 		p.awaitSetpoint(1, float32(200+i))
 	}
-	writes := p.writes()
+	writes := p.settledWrites()
 	p.want(1, 300)
 	p.expectWrites(writes)
 }
