@@ -40,7 +40,6 @@ func Now() time.Duration {
 // calling thread, because the runtime's timers can be a millisecond late.
 func SleepUntil(t time.Duration) {
 	for Now() < t {
-		ts := unix.NsecToTimespec(int64(t))
-		_ = unix.ClockNanosleep(unix.CLOCK_MONOTONIC, unix.TIMER_ABSTIME, &ts, nil) // a signal only restarts the loop
+		sleep(t)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -102,5 +103,31 @@ func TestPinThreadRemovesTimerSlack(t *testing.T) {
 	slack, err := unix.PrctlRetInt(unix.PR_GET_TIMERSLACK, 0, 0, 0, 0)
 	if slack > 1 || err != nil {
 		t.Errorf("got %d ns, %v", slack, err)
+	}
+}
+
+// The runtime cannot take a kept processor, so it must still be able to interrupt the wait.
+func TestKeptProcessorsDoNotHoldUpTheCollector(t *testing.T) {
+	if childArg() == "" {
+		run(t, child(t, "kept"))
+		return
+	}
+	runtime.GOMAXPROCS(4)
+	KeepProcessors()
+	pty, err := OpenPty()
+	check(t, err)
+	ended := make(chan error)
+	go SleepUntil(Now() + time.Hour)
+	go func() {
+		_, _, err := pty.Receive(make([]byte, 1), Now()+time.Hour)
+		ended <- err
+	}()
+	for range 5 {
+		time.Sleep(10 * time.Millisecond)
+		runtime.GC()
+	}
+	check(t, pty.Close())
+	if err := <-ended; !errors.Is(err, os.ErrClosed) {
+		t.Errorf("the wait ended with %v, not by Close", err)
 	}
 }

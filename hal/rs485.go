@@ -3,6 +3,7 @@ package hal
 import (
 	"errors"
 	"fmt"
+	"runtime"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -71,6 +72,11 @@ func (s *Serial) bitTimes(n int) time.Duration {
 // sendSwitched sends frame with the driver-enable pin high.
 func (s *Serial) sendSwitched(frame []byte) (err error) {
 	dev := s.stream.dev
+	// The runtime preempts a goroutine that has not yielded for 10 ms. Better now than at the last stop bit.
+	if now := dev.now(); now-s.yielded > 2*time.Millisecond {
+		s.yielded = now
+		runtime.Gosched()
+	}
 	var end time.Duration
 	// Deferred, so that not even a panic leaves the bus jammed.
 	defer func() {

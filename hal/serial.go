@@ -24,6 +24,8 @@ type Serial struct {
 	baud   int
 	enable Output // the driver-enable pin; nil unless the mode is DirectionGPIO
 	late   atomic.Uint64
+
+	yielded time.Duration // the sender's own
 }
 
 // hardware opens what a Serial is made of. Tests replace it.

@@ -22,8 +22,8 @@ var ErrNoInterface = errors.New("no such interface")
 var errVanished = fmt.Errorf("%w any more: check that the adapter is plugged in", ErrNoInterface)
 
 // presenceInterval is how often a receiver checks that its interface exists.
-// The kernel does not wake a socket for the removal.
-const presenceInterval = 250 * time.Millisecond
+// The kernel does not wake a socket for the removal. Each check sets the runtime's monitor going.
+const presenceInterval = time.Second
 
 // socket moves datagrams through a descriptor that belongs to one interface.
 // The runtime's poller does not know the descriptor: it would wake a second
@@ -181,8 +181,7 @@ func (s *socket) receive(buf []byte, from *unix.RawSockaddrInet4, deadline time.
 // wait returns on input, a timeout, a signal or a wake, which it uses up.
 func (s *socket) wait(timeout time.Duration) (woken bool, err error) {
 	fds := [2]unix.PollFd{{Fd: int32(s.fd), Events: unix.POLLIN}, {Fd: int32(s.event), Events: unix.POLLIN}}
-	ts := unix.NsecToTimespec(int64(timeout))
-	if _, err := unix.Ppoll(fds[:], &ts, nil); err != nil && !errors.Is(err, unix.EINTR) {
+	if err := poll(&fds, timeout); err != nil {
 		return false, err
 	}
 	if fds[1].Revents == 0 {
@@ -211,7 +210,7 @@ func sendto(fd int, p []byte, to *unix.RawSockaddrInet4) unix.Errno {
 	if to != nil {
 		size = unix.SizeofSockaddrInet4
 	}
-	_, _, errno := unix.Syscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)),
+	_, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)),
 		unix.MSG_DONTWAIT, uintptr(unsafe.Pointer(to)), size)
 	return errno
 }
@@ -219,7 +218,7 @@ func sendto(fd int, p []byte, to *unix.RawSockaddrInet4) unix.Errno {
 // recvfrom returns the datagram's whole length, even if p is shorter.
 func recvfrom(fd int, p []byte, from *unix.RawSockaddrInet4) (int, unix.Errno) {
 	size := uint32(unix.SizeofSockaddrInet4)
-	n, _, errno := unix.Syscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)),
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)),
 		unix.MSG_DONTWAIT|unix.MSG_TRUNC, uintptr(unsafe.Pointer(from)), uintptr(unsafe.Pointer(&size)))
 	return int(n), errno
 }

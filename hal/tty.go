@@ -138,13 +138,21 @@ func setMode(path string, baud int) error {
 func (t *tty) now() time.Duration          { return Now() }
 func (t *tty) sleepUntil(at time.Duration) { SleepUntil(at) }
 func (t *tty) kind() portKind              { return t.portKind }
-func (t *tty) read(p []byte) (int, error)  { return unix.Read(t.fd, p) }
-func (t *tty) write(p []byte) (int, error) { return unix.Write(t.fd, p) }
+func (t *tty) read(p []byte) (int, error)  { return transfer(unix.SYS_READ, t.fd, p) }
+func (t *tty) write(p []byte) (int, error) { return transfer(unix.SYS_WRITE, t.fd, p) }
+
+// shortestSleep is about what it costs to set a timer and be woken by it. The idle
+// times of the highest rates are shorter, and would come out several times too long.
+const shortestSleep = 20 * time.Microsecond
 
 func (t *tty) wait(timeout time.Duration) (bool, error) {
+	if timeout < shortestSleep {
+		for end := Now() + timeout; Now() < end; {
+		}
+		timeout = 0
+	}
 	fds := [2]unix.PollFd{{Fd: int32(t.fd), Events: unix.POLLIN}, {Fd: int32(t.wake), Events: unix.POLLIN}}
-	ts := unix.NsecToTimespec(int64(timeout))
-	if _, err := unix.Ppoll(fds[:], &ts, nil); err != nil && !errors.Is(err, unix.EINTR) {
+	if err := poll(&fds, timeout); err != nil {
 		return false, err
 	}
 	readable := fds[0].Revents&unix.POLLIN != 0

@@ -119,6 +119,9 @@ func diagnoseBus(c *call, s plant.BusStatus) (result, error) {
 	if s.BusyUS > 0 {
 		out += facts("Last cycle", fmt.Sprintf("busy for %d us of %d us, at %d bit/s", s.BusyUS, max(s.CycleUS, s.BusyUS), s.Baud))
 	}
+	if w := s.WakeUps; len(w.Buckets) > 0 {
+		out += facts("Wake-ups", fmt.Sprintf("late by %d us at p50, %d us at p99 and %d us at worst", w.P50, w.P99, w.Max))
+	}
 	if parity != nil {
 		out += facts("Line", fmt.Sprintf("%d bad frames, %d parity errors, %d late releases", s.BadFrames, *parity, s.LateReleases))
 	}

@@ -33,6 +33,7 @@ func newBus(e *Engine, slot int, plan Plan) *Bus {
 	area.cycles.Store(0)
 	area.overruns.Store(0)
 	area.lateness.reset()
+	area.wakeUps.reset()
 	return &Bus{engine: e, slot: slot, area: area, plan: plan, down: "starting", traceFrom: area.trace.forget(), jobs: map[uint32]func(*dp.JobResult, error){}}
 }
 
@@ -137,6 +138,10 @@ func (b *Bus) Status() Status {
 func (b *Bus) Timing() (cycles, overruns uint64, lateness Lateness) {
 	return b.area.cycles.Load(), b.area.overruns.Load(), b.area.lateness.read()
 }
+
+// WakeUps is how late a serial loop has woken from its sleeps. Unlike a cycle's
+// lateness, it leaves out the wait for slaves and for the port.
+func (b *Bus) WakeUps() Lateness { return b.area.wakeUps.read() }
 
 // Submit starts a job. Done is called once, from here or from a later Poll.
 func (b *Bus) Submit(job dp.Job, done func(*dp.JobResult, error)) {

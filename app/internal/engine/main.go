@@ -39,6 +39,7 @@ func Main() error {
 	debug.SetGCPercent(-1)
 	debug.SetMemoryLimit(memoryLimit)
 	runtime.GOMAXPROCS(MaxUnits + 2) // a loop that wakes never waits for a P
+	hal.KeepProcessors()
 
 	var status processStatus
 	if err := cmp.Or(keepToCore(), hal.RealtimeProcess(priority)); err != nil {

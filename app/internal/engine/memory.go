@@ -71,7 +71,8 @@ type processStatus struct {
 type unitArea struct {
 	status           shm.Block[unitStatus]
 	cycles, overruns atomic.Uint64 // these outlive an engine
-	lateness         histogram
+	lateness         histogram     // of the cycles' starts
+	wakeUps          histogram     // of a serial loop's timers
 
 	mode     atomic.Uint64 // the dp.Mode that the user wants
 	faulty   atomic.Bool   // a slave is to report a fault of the appliance

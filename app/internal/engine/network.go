@@ -24,6 +24,8 @@ type NetworkPlan struct {
 const (
 	// idlePeriod bounds how long a new connection waits for its first frame.
 	idlePeriod = 5 * time.Millisecond
+	// longestNap is how long a frame may wait to be read, so a watchdog can run out that much late.
+	longestNap = time.Millisecond
 	// networkPatience is how long the supervisor may be silent before its data counts as bad.
 	networkPatience = 500 * time.Millisecond
 	// maxBacklog frames in a row are heard before the watchdogs are looked at anyway.
@@ -206,8 +208,13 @@ func (r *networkRole) turn(now time.Duration, backlog int, wire network.Frames) 
 			wake = min(wake, max(c.Wake(), min(c.grace, now+100*time.Microsecond)))
 		}
 	}
-	n, err := wire.Receive(r.heard[:], wake)
-	now = hal.Now()
+	// Being woken by each frame would double the cost of a short cycle. Only the gateway gains by it.
+	nap, deadline := wake-now <= longestNap && r.gateway.active.Count == 0, wake
+	if nap {
+		deadline = 0
+	}
+	n, err := wire.Receive(r.heard[:], deadline)
+	now = r.woken(wake)
 	if n > 0 {
 		r.hear(now, r.heard[:n])
 		if backlog++; backlog < maxBacklog {
@@ -215,14 +222,26 @@ func (r *networkRole) turn(now time.Duration, backlog int, wire network.Frames) 
 		}
 	}
 	for _, c := range r.running {
-		if period := c.Plan().Receive.Period(); now-wake > period && c.grace < c.input.At {
-			c.grace = now + period
-		}
 		if now >= c.grace && c.Expired(now) {
 			r.end(c)
 		}
 	}
+	if nap && n == 0 {
+		hal.SleepUntil(wake)
+		now = r.woken(wake)
+	}
 	return now, 0, err
+}
+
+// woken gives the time, and grace to the watchdogs if that is far past due.
+func (r *networkRole) woken(due time.Duration) time.Duration {
+	now := hal.Now()
+	for _, c := range r.running {
+		if period := c.Plan().Receive.Period(); now-due > period && c.grace < c.input.At {
+			c.grace = now + period
+		}
+	}
+	return now
 }
 
 // frame sends zeros, which mean bad, unless the supervisor vouches for the data.

@@ -12,6 +12,8 @@ const (
 	reopenPause = 250 * time.Millisecond
 	// publishPeriod bounds how long a loop sleeps, and how old its status is.
 	publishPeriod = 20 * time.Millisecond
+	// realSleep is a wait that says something of the machine. The idle times between frames do not.
+	realSleep = 100 * time.Microsecond
 )
 
 // port is what a unit needs of hal.Serial.
@@ -131,8 +133,12 @@ func (u *unit) turn(now time.Duration, p port, station fdl.Station) (time.Durati
 		u.status.LateReleases = p.LateReleases()
 		u.publish(now)
 	}
-	n, damaged, err := p.Receive(u.heard[:], min(wake, now+publishPeriod))
-	now = hal.Now()
+	deadline := min(wake, now+publishPeriod)
+	sleeps := deadline-now >= realSleep
+	n, damaged, err := p.Receive(u.heard[:], deadline)
+	if now = hal.Now(); sleeps && n == 0 && now >= deadline {
+		u.area.wakeUps.add(now - deadline)
+	}
 	u.area.trace.heard(now, u.heard[:n], damaged)
 	station.Hear(now, u.heard[:n], damaged)
 	return now, err

@@ -189,3 +189,27 @@ func TestLastChangeOutlivesAFullQueue(t *testing.T) {
 	b.until("the loss", func() bool { return !b.valid })
 	b.until("the report", func() bool { return b.bus.NextChange(&change) && change.Peer.Condition == dp.NoAnswer })
 }
+
+// latePort is silent, and returns so long after each deadline.
+type latePort struct {
+	port
+	by time.Duration
+}
+
+func (p latePort) Receive(_ []byte, deadline time.Duration) (int, bool, error) {
+	hal.SleepUntil(deadline + p.by)
+	return 0, false, nil
+}
+
+func TestWakeUpsShowALateTimer(t *testing.T) {
+	b := newMasterBench(t)
+	b.bus.area.wakeUps.reset()
+	for range 20 { // the slave's silence makes it wait for a slot time
+		if _, err := b.unit.turn(hal.Now(), latePort{b.port, 3 * time.Millisecond}, b.link); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if got := b.bus.WakeUps(); got.P50 < 3000 {
+		t.Errorf("wake-ups that are 3 ms late show as %+v", got)
+	}
+}

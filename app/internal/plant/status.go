@@ -64,6 +64,7 @@ type BusStatus struct {
 	Cycles       uint64          `json:"cycles"`
 	Overruns     uint64          `json:"overruns"`
 	Lateness     engine.Lateness `json:"lateness_us"`
+	WakeUps      engine.Lateness `json:"wake_up_us,omitzero"` // of a DP master
 	BadFrames    uint64          `json:"bad_frames"`
 	LateReleases uint64          `json:"late_releases"`
 	OtherMasters []int           `json:"other_masters,omitempty"`
@@ -139,6 +140,7 @@ func (m *Master) Status() BusStatus {
 		BadFrames: unit.Link.Faults, LateReleases: unit.LateReleases,
 	}
 	s.Cycles, s.Overruns, s.Lateness = m.bus.Timing()
+	s.WakeUps = m.bus.WakeUps()
 	for a := range byte(fdl.Broadcast) {
 		if unit.Link.Others.Has(a) {
 			s.OtherMasters = append(s.OtherMasters, int(a))
