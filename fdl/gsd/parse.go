@@ -10,6 +10,8 @@ import (
 const (
 	maxModules  = 1 << 14
 	maxRefs     = 1 << 17
+	maxBlocks   = 1 << 15 // of texts, and of definitions
+	maxEntries  = 1 << 18 // texts and ranges
 	maxWarnings = 50
 )
 
@@ -83,7 +85,8 @@ type parser struct {
 	device     prmBlock
 	legacy     prmBlock // User_Prm_Data and its length
 	moduleList []*moduleDraft
-	refs       int
+
+	refs, blocks, entries int // counted against their limits
 
 	textLists   map[int64]map[int64]string
 	definitions map[int64]*definition
@@ -123,8 +126,11 @@ func (p *parser) statement(s statement) error {
 	}
 	// Keywords that nobody claims are of no use to a master.
 	_ = p.definitionStatement(s) || p.blockStatement(s) || p.diagStatement(s) || p.moduleStatement(s) || p.deviceStatement(s)
-	if len(p.moduleList) > maxModules || p.refs > maxRefs {
+	switch {
+	case len(p.moduleList) > maxModules || p.refs > maxRefs:
 		return fmt.Errorf("line %d: more than %d modules or %d parameters; remove the modules that you do not need", s.line, maxModules, maxRefs)
+	case p.blocks > maxBlocks || p.entries > maxEntries:
+		return fmt.Errorf("line %d: more than %d lists of texts and parameter definitions, or %d texts and ranges; remove those that you do not need", s.line, maxBlocks, maxEntries)
 	}
 	return nil
 }

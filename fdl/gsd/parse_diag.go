@@ -38,6 +38,7 @@ func (p *parser) diagStatement(s statement) bool {
 	}
 	switch key {
 	case "unitdiagtype":
+		p.blocks++
 		p.diagType = &bitTexts{}
 		switch kind, _, ok := parseSpan(s.value, 255); {
 		case !ok:
@@ -56,6 +57,7 @@ func (p *parser) diagStatement(s statement) bool {
 	case "channel_diag":
 		p.numberedText(&owner.channels, s, 31)
 	case "unit_diag_area":
+		p.blocks++
 		first, last, ok := parseSpan(s.value, blockBits-1)
 		p.diagArea = &areaTexts{first: first, last: last}
 		if !ok || last-first >= maxAreaBits || len(texts.areas) == blockBits {
@@ -66,6 +68,7 @@ func (p *parser) diagStatement(s statement) bool {
 	case "value":
 		if v, ok := parseNumber(s.arg); ok && p.diagArea != nil {
 			setEntry(&p.diagArea.values, v, s.text())
+			p.entries++
 		} else {
 			p.skip(s)
 		}
@@ -80,6 +83,7 @@ func (p *parser) diagStatement(s statement) bool {
 func (p *parser) numberedText(texts *map[int]string, s statement, limit int64) {
 	if n, ok := parseNumber(s.arg); ok && 0 <= n && n <= limit {
 		setEntry(texts, int(n), s.text())
+		p.entries++
 	} else {
 		p.skip(s)
 	}

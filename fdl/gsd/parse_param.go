@@ -25,6 +25,7 @@ var integerTypes = map[string]struct {
 func (p *parser) definitionStatement(s statement) bool {
 	switch s.key {
 	case "prmtext":
+		p.blocks++
 		p.textList = map[int64]string{}
 		if id, ok := parseNumber(s.value); ok {
 			p.textLists[id] = p.textList
@@ -34,12 +35,14 @@ func (p *parser) definitionStatement(s statement) bool {
 	case "text":
 		if v, ok := parseNumber(s.arg); ok && p.textList != nil && len(p.textList) < maxList {
 			p.textList[v] = s.text()
+			p.entries++
 		} else {
 			p.skip(s)
 		}
 	case "endprmtext":
 		p.textList = nil
 	case "extuserprmdata":
+		p.blocks++
 		p.openDefinition(s)
 	case "prm_text_ref":
 		id, ok := parseNumber(s.value)
@@ -108,7 +111,7 @@ func (p *parser) readType(param *Param, s statement) bool {
 	if !ok {
 		p.warn(s.line, "cannot read the allowed values of %q; all that fit its type are allowed", tidy(param.Name))
 	}
-	param.Ranges = nil
+	param.Ranges, p.entries = nil, p.entries+len(ranges)
 	for _, r := range ranges {
 		if t.signed && r.Min > r.Max && r.Min > whole.Max { // as in 0x8000-0x7FFF
 			r.Min -= size

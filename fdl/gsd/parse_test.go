@@ -78,18 +78,20 @@ func TestEncodings(t *testing.T) {
 		return string(b)
 	}
 	for name, data := range map[string]string{
-		"Latin-1":          strings.NewReplacer("ü", "\xFC", "ö", "\xF6").Replace(text),
-		"UTF-8 with mark":  "\uFEFF" + text,
-		"UTF-16LE":         wide(binary.LittleEndian, "\uFEFF"+text),
-		"UTF-16BE":         wide(binary.BigEndian, "\uFEFF"+text),
-		"UTF-16LE no mark": wide(binary.LittleEndian, text),
-		"UTF-16BE no mark": wide(binary.BigEndian, text),
-		"CR":               strings.ReplaceAll(text, "\n", "\r"),
-		"CR LF":            strings.ReplaceAll(text, "\n", "\r\n"),
-		"CR CR LF":         strings.ReplaceAll(text, "\n", "\r\r\n"),
-		"Ctrl-Z":           text + "\x1AModule = \"left over\" 0x10\n",
-		"Ctrl-Z in a line": strings.TrimSpace(text) + "\x1A\x00\x00",
-		"preamble":         "Ident_Number = 1\n; see #Profibus_DP\n" + strings.Replace(text, "#Profibus_DP", " #PROFIBUS_DP ; here", 1),
+		"Latin-1":      strings.NewReplacer("ü", "\xFC", "ö", "\xF6").Replace(text),
+		"a stray byte": text + "; \xB0\n",
+		"Windows-1252 that holds UTF-8 by chance": strings.NewReplacer("ü", "\xFC", "ö", "\xF6").Replace(text) + strings.Repeat("; Ma\xDF\x93\n", 9),
+		"UTF-8 with mark":                         "\uFEFF" + text,
+		"UTF-16LE":                                wide(binary.LittleEndian, "\uFEFF"+text),
+		"UTF-16BE":                                wide(binary.BigEndian, "\uFEFF"+text),
+		"UTF-16LE no mark":                        wide(binary.LittleEndian, text),
+		"UTF-16BE no mark":                        wide(binary.BigEndian, text),
+		"CR":                                      strings.ReplaceAll(text, "\n", "\r"),
+		"CR LF":                                   strings.ReplaceAll(text, "\n", "\r\n"),
+		"CR CR LF":                                strings.ReplaceAll(text, "\n", "\r\r\n"),
+		"Ctrl-Z":                                  text + "\x1AModule = \"left over\" 0x10\n",
+		"Ctrl-Z in a line":                        strings.TrimSpace(text) + "\x1A\x00\x00",
+		"preamble":                                "Ident_Number = 1\n; see #Profibus_DP\n" + strings.Replace(text, "#Profibus_DP", " #PROFIBUS_DP ; here", 1),
 	} {
 		got, err := gsd.Parse([]byte(data))
 		if err != nil {
@@ -184,6 +186,10 @@ func TestRefusedFiles(t *testing.T) {
 		{head + "Ext_User_Prm_Data_Const(236) = 1,2", "line 3: Ext_User_Prm_Data_Const goes beyond"},
 		{head + "ExtUserPrmData = 1 \"p\"\nUnsigned16 0\nExt_User_Prm_Data_Ref(236) = 1", "line 5: \"p\" goes beyond"},
 		{head + strings.Repeat("Module\n", 20000), "more than 16384 modules"},
+		{head + strings.Repeat("Ext_User_Prm_Data_Ref(0)=1\n", 1<<17+1), "131072 parameters"},
+		{head + strings.Repeat("PrmText=1\nExtUserPrmData=1\n", 1<<14+1), "line 32771: more than 32768 lists"},
+		{head + "Unit_Diag_Area=0-7\n" + strings.Repeat("Value(1)=a\n", 1<<18+1), "262144 texts"},
+		{head + strings.Repeat("ExtUserPrmData=1\nBit(0) 0 "+strings.Repeat("0,", 4000)+"1\n", 66), "262144 texts and ranges"},
 		{head + strings.Repeat(" ", gsd.MaxSize), "larger than 8 MiB"},
 	} {
 		_, err := gsd.Parse([]byte(c.data))

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 )
@@ -40,8 +41,8 @@ type Description struct {
 }
 
 var (
-	stationName = regexp.MustCompile(`^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?(\.[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?)*$`)
-	notInName   = regexp.MustCompile(`[^A-Za-z0-9]+`)
+	nameLabel = regexp.MustCompile(`^[a-z0-9]([a-z0-9-]*[a-z0-9])?$`)
+	notInName = regexp.MustCompile(`[^A-Za-z0-9]+`)
 )
 
 const (
@@ -65,7 +66,7 @@ func (d Description) check() error {
 		return errors.New("neither the device ID nor the access point's ident may be 0")
 	case tidy(d.Vendor) == "" || tidy(d.Product) == "":
 		return errors.New("the vendor and the product need names")
-	case !stationName.MatchString(d.StationName) || len(d.StationName) > 240:
+	case len(d.StationName) > 240 || slices.ContainsFunc(strings.Split(d.StationName, "."), func(l string) bool { return len(l) > 63 || !nameLabel.MatchString(l) }):
 		return fmt.Errorf("station name %q: use lower-case letters, digits, hyphens and dots", d.StationName)
 	case len(d.PortIdents) != 1 && len(d.PortIdents) != 2:
 		return fmt.Errorf("%d ports: there must be one or two", len(d.PortIdents))

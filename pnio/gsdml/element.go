@@ -6,16 +6,21 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"slices"
 	"strings"
 )
 
 // These are far beyond any real file, and bound the memory that a false one takes.
 const (
 	maxDepth      = 32
-	maxElements   = 400_000
-	maxAttributes = 1_000_000
+	maxElements   = 200_000
+	maxAttributes = 600_000
+	maxInTag      = 1000      // attributes
+	maxValue      = 512 << 10 // holds the constant of the longest record
 	maxText       = 512
 )
+
+const isItRight = "no device needs that, so check that it is the right file"
 
 const rootName = "ISO15745Profile"
 
@@ -36,8 +41,12 @@ type attribute struct{ name, value string }
 // readTree stops at the end of the root, so whatever follows does no harm.
 func readTree(text string) (*element, error) {
 	// The decoder collects a tag's attributes before they could be counted.
-	if strings.Count(text, "=") > maxAttributes {
-		return nil, fmt.Errorf("more than %d attributes", maxAttributes)
+	attributes := 0
+	for tag := range strings.SplitSeq(text, "<") {
+		n := strings.Count(tag, "=")
+		if attributes += n; n > maxInTag || attributes > maxAttributes {
+			return nil, fmt.Errorf("more than %d attributes, or %d in one element; %s", maxAttributes, maxInTag, isItRight)
+		}
 	}
 	d := xml.NewDecoder(strings.NewReader(text))
 	var open []*element
@@ -54,9 +63,11 @@ func readTree(text string) (*element, error) {
 			case count == 1 && !e.is(rootName):
 				return nil, errNotGSDML
 			case count > maxElements:
-				return nil, fmt.Errorf("line %d: more than %d elements", line, maxElements)
+				return nil, fmt.Errorf("line %d: more than %d elements; %s", line, maxElements, isItRight)
 			case len(open) == maxDepth:
-				return nil, fmt.Errorf("line %d: nested more than %d deep", line, maxDepth)
+				return nil, fmt.Errorf("line %d: nested more than %d deep; %s", line, maxDepth, isItRight)
+			case slices.ContainsFunc(t.Attr, func(a xml.Attr) bool { return len(a.Value) > maxValue }):
+				return nil, fmt.Errorf("line %d: a value is longer than %d KiB; %s", line, maxValue>>10, isItRight)
 			}
 			// Translations are most of a large file.
 			if count > 1 && !open[len(open)-1].is("Language") {

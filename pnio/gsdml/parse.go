@@ -11,6 +11,7 @@ import (
 const (
 	maxWarnings     = 100
 	maxAccessPoints = 1024
+	maxModules      = 1 << 14 // and as many submodules
 )
 
 // Parse reads a GSDML file of any version, in UTF-8, UTF-16 or the encoding that
@@ -36,9 +37,9 @@ type parser struct {
 func parse(data []byte) (*File, error) {
 	switch {
 	case len(data) == 0:
-		return nil, errors.New("the file is empty")
+		return nil, errors.New("the file is empty; get it again from the vendor")
 	case len(data) > MaxSize:
-		return nil, fmt.Errorf("the file is larger than %d MiB", MaxSize>>20)
+		return nil, fmt.Errorf("the file is larger than %d MiB; remove the languages that you do not need", MaxSize>>20)
 	case bytes.HasPrefix(data, []byte("PK\x03\x04")):
 		return nil, errors.New("this is a ZIP or GSDX archive; unpack it and use the GSDML-*.xml inside")
 	}
@@ -52,6 +53,14 @@ func parse(data []byte) (*File, error) {
 	}
 	body := root.first("ProfileBody")
 	app := body.first("ApplicationProcess")
+	for _, list := range []string{"ModuleList", "SubmoduleList"} {
+		n := 0
+		for e := range app.all(list, "*") {
+			if n++; n > maxModules {
+				return nil, fmt.Errorf("line %d: more than %d modules or submodules; %s", e.line, maxModules, isItRight)
+			}
+		}
+	}
 	p := &parser{texts: map[string]string{}, values: map[string]map[int64]string{}, submodules: map[string]*Submodule{}, modules: map[string]*Module{}}
 	for e := range app.all("ExternalTextList", "PrimaryLanguage", "Text") {
 		p.texts[e.short("TextId")] = e.short("Value")
@@ -71,7 +80,7 @@ func parse(data []byte) (*File, error) {
 	}
 	for e := range app.all("DeviceAccessPointList", "DeviceAccessPointItem") {
 		if len(p.file.AccessPoints) == maxAccessPoints {
-			return nil, fmt.Errorf("line %d: more than %d access points", e.line, maxAccessPoints)
+			return nil, fmt.Errorf("line %d: more than %d access points; %s", e.line, maxAccessPoints, isItRight)
 		}
 		p.file.AccessPoints = append(p.file.AccessPoints, p.accessPoint(e))
 	}

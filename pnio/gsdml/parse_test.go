@@ -61,6 +61,8 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"UTF-16 without a mark": encode(unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), rack),
 		"UTF-32":                encode(utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), rack),
 		"CRLF":                  strings.ReplaceAll(rack, "\n", "\r\n"),
+		"CR":                    strings.ReplaceAll(rack, "\n", "\r"),
+		"a stray byte":          "<!-- \xB0 -->" + rack,
 		"comment first":         "<!-- a -- b -->\n" + rack,
 		"rubbish last":          rack + "\x00\x1A<<",
 		"XML 1.1":               edit(t, `"1.0"`, `"1.1"`),
@@ -96,8 +98,11 @@ func TestRefusedFiles(t *testing.T) {
 		{edit(t, "<DeviceAccessPointList>", "<DeviceAccessPointList>"+strings.Repeat("<DeviceAccessPointItem/>", 1025)), "more than 1024 access points"},
 		{root + strings.Repeat("&", 1_000_001), "more than 1000000 character references"},
 		{root + strings.Repeat("<a>", 1e5), "more than 32 deep"},
-		{root + strings.Repeat("<a/>", 400_000), "more than 400000 elements"},
-		{root + "<a" + strings.Repeat(` b=""`, 1_000_001), "more than 1000000 attributes"},
+		{root + strings.Repeat("<a/>", 200_000), "more than 200000 elements"},
+		{root + strings.Repeat("<a"+strings.Repeat(` b=""`, 1000)+"/>", 601), "more than 600000 attributes"},
+		{root + "<a" + strings.Repeat(` b=""`, 1001), "1000 in one element"},
+		{root + `<a b="` + strings.Repeat("1 ", 1<<18+1) + `"/>`, "longer than 512 KiB"},
+		{edit(t, "<ModuleList>", "<ModuleList>"+strings.Repeat("<ModuleItem/>", 1<<14)), "more than 16384 modules"},
 	} {
 		_, err := gsdml.Parse([]byte(c.text))
 		wantError(t, err, c.want)
