@@ -201,6 +201,8 @@ func (m *Master) Tick(now time.Duration) time.Duration {
 		p := &m.peers[i]
 		silent := now - p.heardAt
 		if p.status.Condition == Exchanging && (silent > limit || p.cfg.Watchdog > 0 && silent > p.cfg.Watchdog) {
+			// Were the frame count bit out of step, the next exchange would bring the reply from before the gap.
+			p.step = stepCheck
 			m.setCondition(now, p, Unpolled)
 		}
 		m.superviseRecord(now, p)

@@ -135,6 +135,28 @@ func TestE5AmidOtherBytesIsNoAcknowledge(t *testing.T) {
 	}
 }
 
+// A lone E5 cannot be told from an acknowledge. The slave then takes the next request
+// for a retry of the one before, and repeats its reply however old that is.
+func TestReplyFromBeforeAGapIsNotShown(t *testing.T) {
+	p := newPlant(t, 500000, singleMaster)
+	m, s := p.running(config(10*ms, dpv1(8)))
+	p.record()
+	job := read(8)
+	equal(t, "submit", m.Submit(p.Now(), &job), nil)
+	request := p.awaitRequest(8, sapRecords)
+	s[0].tap.Unplug()
+	p.inject(request.end+p.bits(20), 0xE5)
+	p.Run(2 * ms)
+	s[0].tap.Plug()
+	babbler := p.Attach(&testrig.Babbler{Baud: p.params.Baud, Chars: []byte{0x55}})
+	p.Run(time.Second)
+	p.Detach(babbler)
+	s[0].Inputs()[0] = 0x42
+	m.awaitAll(time.Second)
+	equalBytes(t, "the first inputs", m.in[8], 0x42, 0)
+	p.ClearErr()
+}
+
 func TestConfirmingAnAcknowledgeActsOnceAndEnds(t *testing.T) {
 	p := newPlant(t, 500000, singleMaster)
 	m, s := p.running(config(5*ms, peer(8, 0, 2), peer(9, 0, 2)))
