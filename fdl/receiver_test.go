@@ -142,3 +142,38 @@ func FuzzReceiver(f *testing.F) {
 		}
 	})
 }
+
+// PROFIBUS has Hamming distance 4: three flipped bits always show, and four may not.
+func TestHammingDistance(t *testing.T) {
+	const bitsPerChar = 9 // with parity; a wrong start or stop bit is a framing error
+	frame := []byte{0x68, 0x05, 0x05, 0x68, 0x02, 0x08, 0x0A, 0xBD, 0xDB, 0xAC, 0x16}
+	accepted := func(flips ...int) (ok bool) {
+		heard, odd := slices.Clone(frame), make([]bool, len(frame))
+		for _, bit := range flips {
+			heard[bit/bitsPerChar] ^= 1 << (bit % bitsPerChar)
+			odd[bit/bitsPerChar] = !odd[bit/bitsPerChar]
+		}
+		r := NewReceiver(testBaud, 0)
+		for i, damaged := range odd {
+			char := heard[i : i+1]
+			if damaged {
+				char = nil
+			}
+			r.Feed(testBaud.Chars(i), char, damaged, func(_ Telegram, fault Fault) { ok = ok || fault == 0 })
+		}
+		return ok
+	}
+	for a := range len(frame) * bitsPerChar {
+		for b := range a + 1 {
+			for c := range b + 1 { // two that are the same cancel, and leave one flip
+				if accepted(a, b, c) || a != b && c == 0 && accepted(a, b) {
+					t.Fatalf("the frame is accepted with flips among bits %d, %d and %d", a, b, c)
+				}
+			}
+		}
+	}
+	// BD DB become BB DD: two flips in each, and the same sum.
+	if !accepted(7*bitsPerChar+1, 7*bitsPerChar+2, 8*bitsPerChar+1, 8*bitsPerChar+2) {
+		t.Error("a sound frame with other data is refused")
+	}
+}
