@@ -97,7 +97,7 @@ func NewMaster(p Params, user User) (*Master, error) {
 		ring: ring{self: p.Address},
 		t: masterTimes{
 			slot: slot, idle1: b.Bits(p.Idle1()), idle2: b.Bits(p.Idle2()), minTsdr: b.Bits(p.MinTsdr),
-			claim: b.Bits(p.ClaimTime()), rotation: b.Bits(p.TokenRotation),
+			claim: b.Bits(p.claimTime()), rotation: b.Bits(p.TokenRotation),
 			patience: 2*slot + b.Chars(MaxFrame),
 			gapPoll:  b.Bits((6+3)*CharBits + max(p.SlotTime, p.MaxTsdr+6*CharBits+p.Idle1()) + p.Idle1()),
 		},

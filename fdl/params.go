@@ -111,6 +111,6 @@ func (p Params) Idle1() int { return max(SyncBits+p.margin(), p.MinTsdr) }
 // Idle2 is Tid2, the idle time after a request that gets no reply.
 func (p Params) Idle2() int { return max(p.Idle1(), p.MaxTsdr) }
 
-// ClaimTime is Tto, the silence after which this master makes a new token. It
+// claimTime is Tto, the silence after which this master makes a new token. It
 // grows with the address, so the lowest master wins.
-func (p Params) ClaimTime() int { return (6 + 2*int(p.Address)) * p.SlotTime }
+func (p Params) claimTime() int { return (6 + 2*int(p.Address)) * p.SlotTime }

@@ -26,7 +26,7 @@ func TestDefaultParams(t *testing.T) {
 	for baud, want := range table {
 		p, err := DefaultParams(baud, 2)
 		got := [7]int{p.SlotTime, p.MaxTsdr, p.Quiet, p.Setup, p.Idle1(), p.Idle2(), p.Retries}
-		if err != nil || got != want || p.MinTsdr != 11 || p.ClaimTime() != 10*want[0] {
+		if err != nil || got != want || p.MinTsdr != 11 || p.claimTime() != 10*want[0] {
 			t.Errorf("%d bit/s: got %v from %+v, error %v, want %v", baud, got, p, err, want)
 		}
 	}

@@ -139,12 +139,12 @@ func (d *Device) Settle() {
 		return sent
 	})
 	if why := d.Blocked(); why != "" {
-		d.Abandon(why)
+		d.abandon(why)
 	}
 }
 
-// Abandon fails the writes that wait, and takes their changes back.
-func (d *Device) Abandon(why string) {
+// abandon fails the writes that wait, and takes their changes back.
+func (d *Device) abandon(why string) {
 	for _, w := range d.waiting {
 		for i, flipped := range w.undo {
 			d.Out[i] ^= flipped

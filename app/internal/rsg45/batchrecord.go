@@ -34,7 +34,7 @@ func (s BatchStatus) Error() string {
 func (r *Records) readBatches(done func([]byte, error)) {
 	r.Manager.WhenSettled(func(err error) {
 		if err != nil {
-			done(nil, ReadFailed)
+			done(nil, readFailed)
 			return
 		}
 		data := []byte{0, byte(r.batchStatus), 0, 0, 0, 0}

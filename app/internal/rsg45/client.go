@@ -46,12 +46,12 @@ func (c Client) Text(ctx context.Context, s string) error {
 	if err := checkText("the text", s, maxLogText); err != nil {
 		return err
 	}
-	return c.Port.Write(ctx, TextRecord, []byte(s))
+	return c.Port.Write(ctx, textRecord, []byte(s))
 }
 
 // Batches tells which batches run, and how the last batch command ended.
 func (c Client) Batches(ctx context.Context) (running [datamgr.Batches]bool, last BatchStatus, err error) {
-	data, err := c.read(ctx, BatchRecord, 2+datamgr.Batches)
+	data, err := c.read(ctx, batchRecord, 2+datamgr.Batches)
 	if err != nil {
 		return running, 0, err
 	}
@@ -62,7 +62,7 @@ func (c Client) Batches(ctx context.Context) (running [datamgr.Batches]bool, las
 }
 
 func (c Client) batch(ctx context.Context, function byte, number int, s string) error {
-	if err := c.Port.Write(ctx, BatchRecord, append([]byte{function, byte(number)}, s...)); err != nil {
+	if err := c.Port.Write(ctx, batchRecord, append([]byte{function, byte(number)}, s...)); err != nil {
 		return err
 	}
 	_, status, err := c.Batches(ctx)
@@ -97,7 +97,7 @@ func (c Client) SetBatchField(ctx context.Context, number int, f datamgr.Field, 
 
 // Relays has a bit for each relay, relay 1 in bit 0.
 func (c Client) Relays(ctx context.Context) (uint16, error) {
-	data, err := c.read(ctx, RelayRecord, 2)
+	data, err := c.read(ctx, relayRecord, 2)
 	if err != nil {
 		return 0, err
 	}
@@ -110,7 +110,7 @@ func (c Client) SetRelay(ctx context.Context, number int, on bool) error {
 	if on {
 		data[1] = 1
 	}
-	if err := c.Port.Write(ctx, RelayRecord, data); err != nil {
+	if err := c.Port.Write(ctx, relayRecord, data); err != nil {
 		return fmt.Errorf("%w; only a relay that is set to remote obeys", err)
 	}
 	const looks = 5 // the instrument may switch only with its next scan
@@ -127,12 +127,12 @@ func (c Client) SetRelay(ctx context.Context, number int, on bool) error {
 }
 
 func (c Client) limit(ctx context.Context, function, second byte, s string) error {
-	if err := c.Port.Write(ctx, LimitRecord, append([]byte{function, second}, s...)); err != nil {
+	if err := c.Port.Write(ctx, limitRecord, append([]byte{function, second}, s...)); err != nil {
 		return err
 	}
-	status, err := c.read(ctx, LimitRecord, 1)
+	status, err := c.read(ctx, limitRecord, 1)
 	if err == nil && status[0] != 0 {
-		return LimitStatus(status[0])
+		return limitStatus(status[0])
 	}
 	return err
 }

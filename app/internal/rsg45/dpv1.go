@@ -33,13 +33,13 @@ func (s *DPV1) Serve(req *dp.RecordRequest, answer func([]byte, dp.RecordError))
 	data := bytes.Clone(req.Data.Bytes())
 	switch record, known := Profibus.Record(int(req.Index)); {
 	case req.Slot != 0:
-		written(BadSlot)
+		written(badSlot)
 	case req.Index == dp.IMIndex && req.Write:
 		s.writeIM(data, written)
 	case req.Index == dp.IMIndex:
 		reply(s.readIM(), nil)
 	case !known:
-		written(BadIndex)
+		written(badIndex)
 	case req.Write:
 		s.Records.Write(record, data, written)
 	default:
@@ -64,14 +64,14 @@ func (s *DPV1) readIM() []byte {
 func (s *DPV1) writeIM(data []byte, done func(error)) {
 	switch n, record, ok := dp.ParseIMCall(data); {
 	case len(data) != dp.IMCallLen && len(data) != dp.IMCallLen+dp.IMLen:
-		done(BadLength)
+		done(badLength)
 	case !ok || n > 1:
-		done(BadIndex)
+		done(badIndex)
 	case len(record) == 0:
 		s.selected = n
 		done(nil)
 	case n == 0:
-		done(Denied)
+		done(denied)
 	default:
 		s.SaveTags(record, func(err error) {
 			if err == nil {

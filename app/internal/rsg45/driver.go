@@ -43,7 +43,7 @@ func Points(device string, bus Bus, items []Item, dev *image.Device) *point.List
 		if bus != Profibus {
 			continue
 		}
-		for suffix, bit := range map[string]byte{".low_limit": LowLimit, ".high_limit": HighLimit} {
+		for suffix, bit := range map[string]byte{".low_limit": lowLimit, ".high_limit": highLimit} {
 			list.AddUnlisted(&point.Point{Name: p.Name + suffix, Kind: point.Bool, Read: func() point.Sample {
 				s, status := read()
 				s.Number = point.FromBool(s.Usable() && status&bit != 0)

@@ -19,20 +19,20 @@ const (
 	padding     = 0x2A
 )
 
-// LimitStatus is the outcome of the last limit function.
-type LimitStatus byte
+// limitStatus is the outcome of the last limit function.
+type limitStatus byte
 
 const (
-	limitBadNumber LimitStatus = 1
-	limitNoData    LimitStatus = 2
-	limitInactive  LimitStatus = 3
-	limitNeedsSpan LimitStatus = 4
-	limitNotNow    LimitStatus = 5
-	limitError     LimitStatus = 9
+	limitBadNumber limitStatus = 1
+	limitNoData    limitStatus = 2
+	limitInactive  limitStatus = 3
+	limitNeedsSpan limitStatus = 4
+	limitNotNow    limitStatus = 5
+	limitError     limitStatus = 9
 )
 
-func (s LimitStatus) Error() string {
-	words := map[LimitStatus]string{
+func (s limitStatus) Error() string {
+	words := map[limitStatus]string{
 		limitBadNumber: "bad function or limit number", limitNoData: "data is missing", limitInactive: "the limit is not active",
 		limitNeedsSpan: "a gradient needs two values, as in 5.7;10", limitNotNow: "not possible now: the change was not begun",
 		limitError: "an error: a value is unreadable or out of range, or could not be stored",
@@ -87,7 +87,7 @@ func (r *Records) accept(done func(error)) {
 }
 
 // changeLimit takes "value;span;delay;value2". An empty field stays as it is.
-func (r *Records) changeLimit(number int, s string) LimitStatus {
+func (r *Records) changeLimit(number int, s string) limitStatus {
 	cfg := r.Manager.Config().Limit[number-1]
 	fields := strings.Split(s, ";")
 	for i := range fields {

@@ -35,49 +35,49 @@ var ChannelSlots = []ChannelSlot{
 	{4, 0x0400000C, "Maths channels", "m", datamgr.Maths},
 }
 
-// Datum is one of the things that a submodule can carry.
-type Datum struct {
+// datum is one of the things that a submodule can carry.
+type datum struct {
 	Name   string
 	Form   Form
 	Suffix string // that turns the channel's name into the point's
 }
 
 var (
-	value   = Datum{"value", Float32, ""}
-	state   = Datum{"state", StateWord, ""}
-	total32 = Datum{"total32", Float32, ".total"}
-	total64 = Datum{"total64", Float64, ".total"}
+	value   = datum{"value", Float32, ""}
+	state   = datum{"state", StateWord, ""}
+	total32 = datum{"total32", Float32, ".total"}
+	total64 = datum{"total64", Float64, ".total"}
 )
 
 // Submodule is one of the fourteen.
 type Submodule struct {
 	Ident        uint32
-	Gives, Takes []Datum // to the controller, and from it
+	Gives, Takes []datum // to the controller, and from it
 	Slots        []uint16
 }
 
 // Submodules lists them all.
 var Submodules = []Submodule{
-	{0x01000001, []Datum{value}, nil, []uint16{2, 4}},
-	{0x01000002, []Datum{state}, nil, []uint16{3, 4}},
-	{0x01000003, []Datum{total32}, nil, []uint16{2, 3, 4}},
-	{0x01000004, []Datum{total64}, nil, []uint16{2, 3, 4}},
-	{0x01000005, []Datum{value, total32}, nil, []uint16{2, 4}},
-	{0x01000006, []Datum{value, total64}, nil, []uint16{2, 4}},
-	{0x01000007, []Datum{state, total32}, nil, []uint16{3}},
-	{0x01000008, []Datum{state, total64}, nil, []uint16{3}},
-	{0x02000001, nil, []Datum{value}, []uint16{2}},
-	{0x02000002, nil, []Datum{state}, []uint16{3}},
-	{0x03000001, []Datum{total32}, []Datum{value}, []uint16{2}},
-	{0x03000002, []Datum{total64}, []Datum{value}, []uint16{2}},
-	{0x03000003, []Datum{total32}, []Datum{state}, []uint16{3}},
-	{0x03000004, []Datum{total64}, []Datum{state}, []uint16{3}},
+	{0x01000001, []datum{value}, nil, []uint16{2, 4}},
+	{0x01000002, []datum{state}, nil, []uint16{3, 4}},
+	{0x01000003, []datum{total32}, nil, []uint16{2, 3, 4}},
+	{0x01000004, []datum{total64}, nil, []uint16{2, 3, 4}},
+	{0x01000005, []datum{value, total32}, nil, []uint16{2, 4}},
+	{0x01000006, []datum{value, total64}, nil, []uint16{2, 4}},
+	{0x01000007, []datum{state, total32}, nil, []uint16{3}},
+	{0x01000008, []datum{state, total64}, nil, []uint16{3}},
+	{0x02000001, nil, []datum{value}, []uint16{2}},
+	{0x02000002, nil, []datum{state}, []uint16{3}},
+	{0x03000001, []datum{total32}, []datum{value}, []uint16{2}},
+	{0x03000002, []datum{total64}, []datum{value}, []uint16{2}},
+	{0x03000003, []datum{total32}, []datum{state}, []uint16{3}},
+	{0x03000004, []datum{total64}, []datum{state}, []uint16{3}},
 }
 
 // Name is how a configuration and the GSDML call it, such as "in: total32, out: value".
 func (s Submodule) Name() string {
 	var parts []string
-	for i, data := range [][]Datum{s.Gives, s.Takes} {
+	for i, data := range [][]datum{s.Gives, s.Takes} {
 		var names []string
 		for _, d := range data {
 			names = append(names, d.Name)
@@ -89,7 +89,7 @@ func (s Submodule) Name() string {
 	return strings.Join(parts, ", ")
 }
 
-func size(data []Datum) (n int) {
+func size(data []datum) (n int) {
 	for _, d := range data {
 		n += d.Form.Size()
 	}
@@ -151,7 +151,7 @@ func (r Rack) Lengths() (in, out int) {
 func (r Rack) Items() (items []Item) {
 	var offsets [2]int
 	for _, p := range r {
-		for way, data := range [][]Datum{p.Gives, p.Takes} {
+		for way, data := range [][]datum{p.Gives, p.Takes} {
 			for _, d := range data {
 				items = append(items, Item{Name: fmt.Sprint(p.Slot.Prefix, p.Channel, d.Suffix), Output: way == 1, Form: d.Form, Offset: offsets[way]})
 				offsets[way] += d.Form.Size()

@@ -31,7 +31,7 @@ func GSDMLModules() (uses []gsdml.ModuleUse) {
 	return uses
 }
 
-func dataItems(data []Datum) (items []gsdml.Item) {
+func dataItems(data []datum) (items []gsdml.Item) {
 	for _, d := range data {
 		name := strings.ToUpper(d.Name[:1]) + d.Name[1:]
 		kind := map[Form]string{Float32: "Float32", Float64: "Float64", StateWord: "Unsigned16"}[d.Form]

@@ -16,10 +16,10 @@ type Record uint8
 
 // The records.
 const (
-	TextRecord Record = iota
-	BatchRecord
-	RelayRecord
-	LimitRecord
+	textRecord Record = iota
+	batchRecord
+	relayRecord
+	limitRecord
 )
 
 // Index is where a record lies on a bus, in slot 0.
@@ -27,8 +27,8 @@ func (b Bus) Index(r Record) int { return int(r) + int(b) }
 
 // Record finds the record at an index.
 func (b Bus) Record(index int) (Record, bool) {
-	r := index - b.Index(TextRecord)
-	return Record(r), r >= 0 && r <= int(LimitRecord)
+	r := index - b.Index(textRecord)
+	return Record(r), r >= 0 && r <= int(limitRecord)
 }
 
 // Refusal fails a read or write itself. Its value is the error code, which the two buses share.
@@ -36,20 +36,20 @@ type Refusal byte
 
 // The refusals.
 const (
-	ReadFailed  Refusal = 0xA0
-	WriteFailed Refusal = 0xA1
-	BadIndex    Refusal = 0xB0
-	BadLength   Refusal = 0xB1
-	BadSlot     Refusal = 0xB2
-	Denied      Refusal = 0xB6
-	BadRange    Refusal = 0xB7
-	BadText     Refusal = 0xB8
+	readFailed  Refusal = 0xA0
+	writeFailed Refusal = 0xA1
+	badIndex    Refusal = 0xB0
+	badLength   Refusal = 0xB1
+	badSlot     Refusal = 0xB2
+	denied      Refusal = 0xB6
+	badRange    Refusal = 0xB7
+	badText     Refusal = 0xB8
 )
 
 func (r Refusal) Error() string {
 	words := map[Refusal]string{
-		ReadFailed: "it cannot be read now", WriteFailed: "it could not be carried out", BadIndex: "bad index", BadLength: "bad length",
-		BadSlot: "bad slot", Denied: "access denied", BadRange: "out of range", BadText: "not printable ASCII",
+		readFailed: "it cannot be read now", writeFailed: "it could not be carried out", badIndex: "bad index", badLength: "bad length",
+		badSlot: "bad slot", denied: "access denied", badRange: "out of range", badText: "not printable ASCII",
 	}
 	return fmt.Sprintf("%s (record error %02X)", words[r], byte(r))
 }
@@ -73,7 +73,7 @@ type Records struct {
 	PLC bool
 
 	batchStatus BatchStatus
-	limitStatus LimitStatus
+	limitStatus limitStatus
 	pending     map[int]datamgr.Thresholds // nil outside a transaction
 	reason      string
 }
@@ -81,28 +81,28 @@ type Records struct {
 // Read calls done, now or later, with the record or a Refusal.
 func (r *Records) Read(record Record, done func([]byte, error)) {
 	switch record {
-	case BatchRecord:
+	case batchRecord:
 		r.readBatches(done)
-	case RelayRecord:
+	case relayRecord:
 		states := r.Manager.RelayStates()
 		done([]byte{byte(states >> 8), byte(states)}, nil)
-	case LimitRecord:
+	case limitRecord:
 		done([]byte{byte(r.limitStatus)}, nil)
 	default:
-		done(nil, Denied)
+		done(nil, denied)
 	}
 }
 
 // Write calls done, with nil or a Refusal, once what it changes is on disk.
 func (r *Records) Write(record Record, data []byte, done func(error)) {
 	switch record {
-	case TextRecord:
+	case textRecord:
 		r.writeText(data, done)
-	case BatchRecord:
+	case batchRecord:
 		r.writeBatch(data, done)
-	case RelayRecord:
+	case relayRecord:
 		done(r.writeRelay(data))
-	case LimitRecord:
+	case limitRecord:
 		r.writeLimit(data, done)
 	}
 }
@@ -116,7 +116,7 @@ func cutText(data []byte) (s string, printable bool) {
 // tooLong is what the write itself gives for a text that is.
 func (r *Records) tooLong() error {
 	if r.Bus == Profinet {
-		return BadLength
+		return badLength
 	}
 	return nil
 }
@@ -124,13 +124,13 @@ func (r *Records) tooLong() error {
 func (r *Records) writeText(data []byte, done func(error)) {
 	switch s, printable := cutText(data); {
 	case s == "" || len(s) > maxLogText:
-		done(BadLength)
+		done(badLength)
 	case !printable:
-		done(BadText)
+		done(badText)
 	default:
 		r.Manager.LogText(s+": Fieldbus (Remote)", r.User, func(err error) {
 			if err != nil {
-				err = WriteFailed
+				err = writeFailed
 			}
 			done(err)
 		})
@@ -140,19 +140,19 @@ func (r *Records) writeText(data []byte, done func(error)) {
 func (r *Records) writeRelay(data []byte) error {
 	switch {
 	case len(data) != 2:
-		return BadLength
+		return badLength
 	case data[0] < 1 || data[0] > datamgr.Relays || data[1] > 1:
-		return BadRange
+		return badRange
 	}
 	if cfg := r.Manager.Config().Relay[data[0]-1]; cfg == nil || !cfg.Remote || r.Manager.Linked(int(data[0])) {
-		return Denied
+		return denied
 	}
 	var owner any
 	if r.PLC {
 		owner = r
 	}
 	if r.Manager.SetRelay(int(data[0]), data[1] == 1, owner) != nil {
-		return WriteFailed
+		return writeFailed
 	}
 	return nil
 }

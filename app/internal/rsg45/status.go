@@ -20,8 +20,8 @@ const (
 
 // Limit bits of a good or uncertain PROFIBUS status byte.
 const (
-	LowLimit  = 1
-	HighLimit = 2
+	lowLimit  = 1
+	highLimit = 2
 )
 
 const statusGood = 0x80
