@@ -24,9 +24,11 @@ var (
 func TestFaultCampaign(t *testing.T) {
 	total, seed := tally{}, *campaignSeed
 	for failures := 0; total["cycles"] < *campaignCycles; seed++ {
-		if !t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { newRound(t, seed, total).play() }) {
+		rounds := total["rounds"]
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { newRound(t, seed, total).play() })
+		if total["rounds"] == rounds { // it has failed, or -run or -failfast has left it out
 			if failures++; failures == 10 || *campaignCycles == 1 {
-				return
+				t.Fatalf("%d rounds did not come to their end", failures)
 			}
 		}
 	}

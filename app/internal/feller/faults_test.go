@@ -38,9 +38,11 @@ func TestFaultCampaign(t *testing.T) {
 	total, seed := map[string]int{}, *campaignSeed
 	for failures := 0; total["cycles"] < *campaignCycles; seed++ {
 		name := names[seed%uint64(len(names))]
-		if !t.Run(fmt.Sprintf("seed=%d, %s", seed, name), func(t *testing.T) { newStorm(t, models[name], seed, total).play() }) {
+		rounds := total["rounds"]
+		t.Run(fmt.Sprintf("seed=%d, %s", seed, name), func(t *testing.T) { newStorm(t, models[name], seed, total).play() })
+		if total["rounds"] == rounds { // it has failed, or -run or -failfast has left it out
 			if failures++; failures == 10 || *campaignCycles == 1 {
-				return
+				t.Fatalf("%d rounds did not come to their end", failures)
 			}
 		}
 	}
