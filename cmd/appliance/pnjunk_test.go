@@ -125,9 +125,12 @@ func (j *junk) arp() {
 	j.bytes(wanted[:]...)
 }
 
-// dcp repeats a block as often as fits.
+// dcp repeats a block as often as fits or, in every other frame, as often as is still answered.
 func (j *junk) dcp(to [6]byte, id, service, delay uint16, block ...uint16) {
 	repeats := max(1, (j.size-26)/(2*len(block)))
+	if j.count%2 == 0 {
+		repeats = min(repeats, 64)
+	}
 	j.begin(to, 0x8892)
 	j.words(id, service<<8)
 	j.long(j.count)

@@ -14,18 +14,15 @@ var resetModes = map[uint16]Reset{
 	1: ResetApplication, 2: ResetCommunication, 3: ResetEngineering, 4: resetAll, 8: resetAll, 9: resetAll,
 }
 
-func busy(item dcp.Block) dcp.Block { return dcp.ResultBlock(item.Option, dcp.NoResource) }
-
 // set carries out a DCP Set an item at a time, and answers when all are done.
 func (d *Device) set(from asker, items []dcp.Block) {
 	if d.station.changing {
 		if from == d.search.setting {
 			return
 		}
-		d.answerDCP(from, dcp.Success, dcp.Answers(items, busy))
+		d.answerDCP(from, dcp.Success, dcp.Answers(items, func(b dcp.Block) dcp.Block { return dcp.ResultBlock(b.Option, dcp.NoResource) }))
 		return
 	}
-	items = items[:len(dcp.Answers(items, busy))] // what cannot be answered is not done
 	for i := range items {
 		items[i].Value = bytes.Clone(items[i].Value)
 	}

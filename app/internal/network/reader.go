@@ -13,6 +13,8 @@ const (
 	// queueLen bounds what waits for the loop from one socket. Each has its own queue,
 	// so a flood of one protocol does not crowd out another.
 	queueLen = 64
+	// drainTime bounds a turn of the loop even when it gets little of the processor.
+	drainTime = 2 * time.Millisecond
 	// floodPause lets a flood's frames gather. Waking for each costs far more than reading it.
 	floodPause = time.Millisecond
 )
@@ -77,12 +79,16 @@ func (i *Interface) readBatch(buf []byte, receive receiver, g *gate, queue chan<
 	}
 }
 
-// Drain hands over what has arrived, a bounded number of events at a time. After
+// Drain hands over what has arrived, from each socket in turn and for a bounded time. After
 // an error the interface must be closed.
 func (i *Interface) Drain(handle func(Event)) error {
-	for _, queue := range i.queues {
-		for range len(queue) {
-			handle(<-queue)
+	for more, end := true, hal.Now()+drainTime; more && hal.Now() < end; {
+		more = false
+		for _, queue := range i.queues {
+			if len(queue) > 0 {
+				handle(<-queue)
+				more = true
+			}
 		}
 	}
 	if failure := i.failure.Load(); failure != nil {

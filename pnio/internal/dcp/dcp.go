@@ -20,8 +20,12 @@ const (
 	FrameIdentifyResponse = 0xFEFF
 )
 
-// MaxData is the most that the blocks of one frame can take.
-const MaxData = 1500 - 12
+const (
+	// maxData is the most that the blocks of one frame can take.
+	maxData = 1500 - 12
+	// maxBlocks is more than there are options. A frame has room for 744, which only a flood sends.
+	maxBlocks = 64
+)
 
 // Multicast destinations.
 var (
@@ -108,7 +112,7 @@ func Answers(items []Block, answer func(item Block) Block) (list []Block) {
 	size := 0
 	for _, item := range items {
 		b := answer(item)
-		if size += b.Size(); size > MaxData {
+		if size += b.Size(); size > maxData {
 			break
 		}
 		list = append(list, b)
@@ -159,6 +163,9 @@ func Parse(payload []byte) (Message, error) {
 		return Message{}, fmt.Errorf("dcp: service %d under frame ID %#04x", m.Service, id)
 	}
 	for c = wire.Reader(payload[c.Offset():][:min(int(size), c.Left())]); c.Left() > 0; {
+		if len(m.Blocks) == maxBlocks {
+			return Message{}, errors.New("dcp: too many blocks")
+		}
 		var b Block
 		c.U16((*uint16)(&b.Option))
 		if !m.bareOptions() {
