@@ -33,3 +33,10 @@ type Network interface {
 	// SendUDP sends a datagram from UDPPort.
 	SendUDP(dst netip.AddrPort, payload []byte)
 }
+
+// Link is the physical state of a port.
+type Link struct {
+	Up         bool
+	Mbits      int // 0 if unknown
+	HalfDuplex bool
+}

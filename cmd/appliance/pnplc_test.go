@@ -54,7 +54,7 @@ func newIOPLC(t testing.TB, host *hal.Namespace, n byte) *ioPLC {
 		return iface.SetAddress(ip.Address, netip.Addr{})
 	}))
 	p.ctl = must(controller.New(controller.Config{Name: fmt.Sprint("plc-", n), MAC: p.frames.MAC(), IP: ip, Boot: uint32(hal.Now()) | 1}, p))
-	p.ctl.SetLink(hal.Now(), controller.Link{Up: true})
+	p.ctl.SetLink(hal.Now(), pnio.Link{Up: true})
 	var loops sync.WaitGroup
 	loops.Go(p.hearFrames)
 	loops.Go(func() { p.hearARP(arp) })

@@ -56,14 +56,6 @@ func (c *Config) complete() error {
 	return errors.Join(pnio.CheckName(c.Name), c.IP.Check())
 }
 
-// Link is the state of the interface.
-type Link struct {
-	Up         bool
-	Mbits      int // 0 if unknown
-	HalfDuplex bool
-	Fixed      bool // autonegotiation is off
-}
-
 // Record is data for one index of one submodule.
 type Record struct {
 	pnio.Address

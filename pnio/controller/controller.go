@@ -41,7 +41,7 @@ type Controller struct {
 	cfg    Config
 	net    pnio.Network
 	server rpc.Server
-	link   Link
+	link   pnio.Link
 	closed bool
 
 	station   station
@@ -116,7 +116,7 @@ func (c *Controller) Closed() bool {
 
 // SetLink tells the state of the interface. A connection that exchanges data outlives
 // the loss of the link for as long as its watchdog allows.
-func (c *Controller) SetLink(now time.Duration, link Link) {
+func (c *Controller) SetLink(now time.Duration, link pnio.Link) {
 	was := c.link
 	if c.link = link; link != was {
 		c.station.advertAt = now

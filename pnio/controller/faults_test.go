@@ -96,10 +96,10 @@ func TestTheWatchdogDecidesAboutALostLink(t *testing.T) {
 	u := r.add(cfg).awaitExchange()
 	flap := func(lasting time.Duration) {
 		f.host.off = true
-		r.SetLink(r.now, controller.Link{})
+		r.SetLink(r.now, pnio.Link{})
 		r.run(lasting)
 		f.host.off = false
-		r.SetLink(r.now, controller.Link{Up: true, Mbits: 100})
+		r.SetLink(r.now, pnio.Link{Up: true, Mbits: 100})
 	}
 	first := u.conn.ID
 	if flap(250 * ms); !u.exchanging() || !u.echoes(1) || u.conn.ID != first {

@@ -45,7 +45,7 @@ func (n *network) controller(cfg controller.Config) *rig {
 	r.Controller, err = controller.New(cfg, r.host)
 	check(n.t, err)
 	r.host.machine = r
-	r.SetLink(n.now, controller.Link{Up: true, Mbits: 100})
+	r.SetLink(n.now, pnio.Link{Up: true, Mbits: 100})
 	return r
 }
 
@@ -211,7 +211,7 @@ func (n *network) field(number int, edit ...func(*device.Config)) *field {
 	f.Device, err = device.New(cfg, f.host, f)
 	check(n.t, err)
 	f.host.machine = f
-	f.SetLink(n.now, 1, device.Link{Up: true, Mbits: 100})
+	f.SetLink(n.now, 1, pnio.Link{Up: true, Mbits: 100})
 	return f
 }
 

@@ -122,8 +122,8 @@ func TestWhyADeviceIsDownAndThatItRecovers(t *testing.T) {
 	}
 	each(t, map[string]scene{
 		"link down": {controller.LinkDown, nil, func(r *rig, _ *field, _ *controller.DeviceConfig) func() {
-			r.SetLink(r.now, controller.Link{})
-			return func() { r.SetLink(r.now, controller.Link{Up: true}) }
+			r.SetLink(r.now, pnio.Link{})
+			return func() { r.SetLink(r.now, pnio.Link{Up: true}) }
 		}},
 		"no own address": {controller.NoOwnAddress, nil, func(r *rig, _ *field, _ *controller.DeviceConfig) func() {
 			r.SetAddress(r.now, pnio.IPConfig{})

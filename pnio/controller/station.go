@@ -143,30 +143,11 @@ func answerItems(own, request dcp.Message) []dcp.Block {
 	})
 }
 
-// phy counts a link above 1 Gbit/s as that, the most that PROFINET tools know.
-func (l Link) phy() *lldp.PHY {
-	const supported, enabled, upTo100, gigabit = 1, 2, 0x6C00, 1
-	phy := &lldp.PHY{Autonegotiation: supported | enabled, Advertised: upTo100, MAUType: 0x10}
-	switch {
-	case l.Mbits >= 1000:
-		phy.MAUType, phy.Advertised = 0x1E, upTo100|gigabit
-	case l.Mbits == 10:
-		phy.MAUType = 0x0B
-	}
-	if l.HalfDuplex {
-		phy.MAUType--
-	}
-	if l.Fixed {
-		phy.Autonegotiation = supported
-	}
-	return phy
-}
-
 func (c *Controller) advert() lldp.Advert {
 	const byIndex = 2
 	a := lldp.Advert{
 		TTL: advertTTL, Address: c.cfg.IP.Address.Addr(), InterfaceSubtype: byIndex, Interface: 1,
-		PortStatus: new(lldp.PortStatus), MAC: c.cfg.MAC, PHY: c.link.phy(),
+		PortStatus: new(lldp.PortStatus), MAC: c.cfg.MAC, PHY: lldp.Link(c.link).PHY(),
 	}
 	// The MAC stands in for the serial number that makes a chassis ID unique.
 	a.Chassis, a.Port = lldp.IDs(false, c.cfg.Name, fmt.Sprintf("%-25.25s %X", c.cfg.StationType, c.cfg.MAC[:]), c.cfg.MAC, 1)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/buskeeper/buskeeper/pnio"
 	"github.com/buskeeper/buskeeper/pnio/internal/blocks"
+	"github.com/buskeeper/buskeeper/pnio/internal/lldp"
 )
 
 // PortSettings are what a controller's project asks of a port. The zero value is
@@ -76,11 +77,8 @@ func (w *portWishes) takeAdjustments(record []blocks.Block) (understood bool) {
 	for _, a := range all {
 		switch s := &w.settings; a.Kind {
 		case blocks.TypeAdjustMAU:
-			for mbits, types := range mauTypes {
-				if half := uint32(types[0]) == a.Value; half || uint32(types[1]) == a.Value {
-					s.Mbits, s.HalfDuplex = mbits, half
-				}
-			}
+			link := lldp.LinkOf(a.Value)
+			s.Mbits, s.HalfDuplex = link.Mbits, link.HalfDuplex
 			understood = understood && s.Mbits != 0
 		case blocks.TypeAdjustLink:
 			s.Off = a.Value&0xFF == blocks.LinkDown

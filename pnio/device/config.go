@@ -45,9 +45,6 @@ type Config struct {
 
 	// Boot tells this start from earlier ones; the time in seconds will do.
 	Boot uint32
-	// NoEndpointMapper leaves the endpoint mapper, and the rejection of unknown
-	// interfaces, to another user of the UDP socket.
-	NoEndpointMapper bool
 }
 
 // Port is an Ethernet port. Ports are numbered from 1.

@@ -230,10 +230,6 @@ func TestASharedSocket(t *testing.T) {
 	wantBytes(t, "an unknown interface", one(t, "rejects", p.takeRPC(rpc.Reject)).Body, "1c010003")
 	p.send(9, nil)
 	wantBytes(t, "an unknown operation", one(t, "rejects", p.takeRPC(rpc.Reject)).Body, "0200011c")
-
-	p = newRig(t, func(r *rig) { r.cfg.NoEndpointMapper = true }).plc(1)
-	p.hearUDP(p.socket, call.Append(nil))
-	equal(t, "answers of a device that leaves them to another", len(p.datagrams), 0)
 }
 
 func (p *plc) lookup(handle rpc.Handle) rpc.LookupResponse {

@@ -68,10 +68,7 @@ func New(cfg Config, network pnio.Network, app Application) (*Device, error) {
 		d.ports = append(d.ports, &port{Port: p, number: i + 1})
 	}
 	d.accessPoint = d.ownAccessPoint()
-	d.server = rpc.Server{Send: network.SendUDP, Interface: rpc.DeviceInterface, Boot: cfg.Boot, Pinned: d.usesActivity}
-	if !cfg.NoEndpointMapper {
-		d.server.Endpoints = d.endpoints
-	}
+	d.server = rpc.Server{Send: network.SendUDP, Interface: rpc.DeviceInterface, Boot: cfg.Boot, Endpoints: d.endpoints, Pinned: d.usesActivity}
 	return d, nil
 }
 

@@ -18,38 +18,11 @@ const (
 	maxNeighbours = 4
 )
 
-// Link is the physical state of a port.
-type Link struct {
-	Up         bool
-	Mbits      int // 0 if unknown
-	HalfDuplex bool
-	Fixed      bool // autonegotiation is off
-}
-
-// mauTypes are those of copper: half and full duplex for each speed.
-var mauTypes = map[int][2]uint16{10: {0x0A, 0x0B}, 100: {0x0F, 0x10}, 1000: {0x1D, 0x1E}}
-
-// MAUType is the link's speed and duplex as LLDP and SNMP number them. Controllers
-// know nothing above 1 Gbit/s, and take an unknown type for a useless port, so
-// faster links count as that and unknown ones as 100 Mbit/s.
-func (l Link) MAUType() uint16 {
-	types, known := mauTypes[min(l.Mbits, 1000)]
-	switch {
-	case !l.Up:
-		return 0
-	case !known:
-		return mauTypes[100][1]
-	case l.HalfDuplex:
-		return types[0]
-	}
-	return types[1]
-}
-
 // port is one port and its LLDP agent.
 type port struct {
 	Port
 	number int
-	link   Link
+	link   lldp.Link
 	upAt   time.Duration
 
 	neighbours []neighbour // the one heard longest ago first
@@ -70,7 +43,7 @@ type neighbour struct {
 }
 
 // SetLink reports a port's link. Until it is called the link counts as down.
-func (d *Device) SetLink(now time.Duration, port int, link Link) {
+func (d *Device) SetLink(now time.Duration, port int, link pnio.Link) {
 	d.enter(now)
 	p := d.realPort(port)
 	if p == nil {
@@ -80,7 +53,7 @@ func (d *Device) SetLink(now time.Duration, port int, link Link) {
 		p.upAt, p.neighbours, p.sent = now, nil, nil
 		d.search.probeAt = 0
 	}
-	p.link = link
+	p.link = lldp.Link(link)
 }
 
 func (d *Device) realPort(n int) *port {
@@ -141,15 +114,9 @@ func (d *Device) hasAlias(alias string) bool {
 func (d *Device) advert(p *port) lldp.Advert {
 	a := lldp.Advert{
 		TTL: advertTTL, MAC: d.cfg.MAC, PortStatus: &lldp.PortStatus{},
-		PHY: &lldp.PHY{Autonegotiation: 3, Advertised: 0x6C00, MAUType: p.link.MAUType()},
+		PHY: p.link.PHY(),
 	}
 	a.Chassis, a.Port = lldp.IDs(d.store.Physical.LegacyNames, d.station.name, d.system, d.cfg.MAC, p.number)
-	if p.link.Mbits >= 1000 {
-		a.PHY.Advertised |= 1
-	}
-	if p.link.Fixed {
-		a.PHY.Autonegotiation = 1
-	}
 	if ip := d.station.address(); ip.IsSet() {
 		// The interface comes after the ports in SNMP's table.
 		a.Address, a.InterfaceSubtype, a.Interface = ip.Address.Addr(), 2, uint32(len(d.cfg.Ports)+1)
@@ -209,7 +176,7 @@ type advertBasis struct {
 	ip             [12]byte
 	legacy, inRing bool
 	domain         [16]byte
-	link           Link
+	link           lldp.Link
 }
 
 // Announcement is what a port says of itself by LLDP.
@@ -257,7 +224,7 @@ func announcement(a lldp.Advert, source pnio.MAC, since time.Duration) Announcem
 type PortStatus struct {
 	Number     int
 	MAC        pnio.MAC
-	Link       Link
+	Link       pnio.Link
 	Local      Announcement
 	Neighbours []Announcement
 	Faults     []string // what differs from the controller's project
@@ -267,7 +234,7 @@ type PortStatus struct {
 func (d *Device) Ports() []PortStatus {
 	var list []PortStatus
 	for _, p := range d.ports[:len(d.cfg.Ports)] {
-		s := PortStatus{Number: p.number, MAC: p.MAC, Link: p.link, Local: announcement(d.advert(p), p.MAC, 0)}
+		s := PortStatus{Number: p.number, MAC: p.MAC, Link: pnio.Link(p.link), Local: announcement(d.advert(p), p.MAC, 0)}
 		for _, n := range p.neighbours {
 			s.Neighbours = append(s.Neighbours, announcement(n.Advert, n.source, n.since))
 		}

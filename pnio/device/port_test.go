@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/buskeeper/buskeeper/pnio"
 	"github.com/buskeeper/buskeeper/pnio/device"
 )
 
@@ -45,7 +46,7 @@ func TestTopologyChecks(t *testing.T) {
 
 	p.must("write", p.write(port1, 0x802B, portRecord("0200", "020c 0004 0100 001e 021c 0004 0100 0001")))
 	alarms("0800 8000 8001", "1800 8001 8005")
-	p.SetLink(p.now, 1, device.Link{})
+	p.SetLink(p.now, 1, pnio.Link{})
 	alarms("0800 8000 8000", "1800 8000 8001")
 
 	// The next project has no checks.
@@ -109,8 +110,8 @@ func TestPortsAnnounceThemselves(t *testing.T) {
 	r := newRig(t, twoPorts, unnamed)
 	sent := r.takeLLDP()
 	equal(t, "ports", fmt.Sprint(sent[0].Port, sent[1].Port), "{7 port-001.02-00-00-00-00-10} {7 port-002.02-00-00-00-00-10}")
-	r.SetLink(r.now, 1, device.Link{})
-	r.SetLink(r.now, 2, device.Link{Up: true, Mbits: 10000})
+	r.SetLink(r.now, 1, pnio.Link{})
+	r.SetLink(r.now, 2, pnio.Link{Up: true, Mbits: 10000})
 	r.step()
 	equal(t, "MAU type of a faster link", one(t, "adverts", r.takeLLDP()).PHY.MAUType, 0x1E)
 	r.neighbour(2, "port-007.a.b", 20)

@@ -30,7 +30,7 @@ var (
 	deviceMAC = pnio.MAC{2, 0, 0, 0, 0, 0x10}
 	deviceIP  = pnio.IPConfig{Address: netip.MustParsePrefix("192.168.0.10/24")}
 	toolMAC   = pnio.MAC{2, 0, 0, 0, 0, 0x77}
-	linkUp    = device.Link{Up: true, Mbits: 100}
+	linkUp    = pnio.Link{Up: true, Mbits: 100}
 
 	head   = pnio.Submodule{Subslot: 1, ModuleIdent: 1, SubmoduleIdent: 1}
 	iface  = pnio.Submodule{Subslot: 0x8000, ModuleIdent: 1, SubmoduleIdent: 0x8000}

@@ -47,7 +47,7 @@ func (d *Device) set(from asker, items []dcp.Block) {
 func (d *Device) setItem(b dcp.Block, then func(dcp.Result)) {
 	finish := func(err error) {
 		switch {
-		case errors.Is(err, ErrInOperation):
+		case errors.Is(err, errInOperation):
 			then(dcp.InOperation)
 		case err != nil:
 			then(dcp.NoResource)

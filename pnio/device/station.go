@@ -7,11 +7,7 @@ import (
 	"github.com/buskeeper/buskeeper/pnio"
 )
 
-// Errors of SetName and SetIP.
-var (
-	ErrBusy        = errors.New("device: another change of name or address is under way")
-	ErrInOperation = errors.New("device: the address cannot change while a controller is connected")
-)
+var errInOperation = errors.New("device: the address cannot change while a controller is connected")
 
 // station is the name and address in use. Addresses are kept as they were sent,
 // since a controller that reads back other bytes sets them again.
@@ -35,41 +31,6 @@ func checkAddress(b [12]byte) (pnio.IPConfig, error) {
 func (s *station) address() pnio.IPConfig {
 	ip, _ := pnio.IPConfigFrom(s.ip) // checked on the way in
 	return ip
-}
-
-// SetName names the device for good, as an engineering tool would, and ends any
-// connection. An empty name clears it. Done is called from a later Step.
-func (d *Device) SetName(name string, done func(error)) {
-	if err := pnio.CheckName(name); name != "" && err != nil {
-		d.later(func() { done(err) })
-		return
-	}
-	d.change(done, func(then func(error)) { d.setName(name, true, then) })
-}
-
-// SetIP gives the device an address for good, or removes it. Done is called from a
-// later Step.
-func (d *Device) SetIP(ip pnio.IPConfig, done func(error)) {
-	if err := ip.Check(); err != nil {
-		d.later(func() { done(err) })
-		return
-	}
-	d.change(done, func(then func(error)) { d.setIP(ip.Bytes(), true, then) })
-}
-
-// change runs work unless another change is under way.
-func (d *Device) change(done func(error), work func(then func(error))) {
-	d.later(func() {
-		if d.station.changing {
-			done(ErrBusy)
-			return
-		}
-		d.station.changing = true
-		work(func(err error) {
-			d.station.changing = false
-			done(err)
-		})
-	})
 }
 
 func (d *Device) setName(name string, permanent bool, then func(error)) {
@@ -104,7 +65,7 @@ func (d *Device) setIP(ip [12]byte, permanent bool, then func(error)) {
 	oldLive, oldStored := d.station.ip, d.store.IP
 	if config, _ := pnio.IPConfigFrom(ip); config != d.station.address() {
 		if d.io != nil && !d.io.abandoned(d.now) {
-			then(ErrInOperation)
+			then(errInOperation)
 			return
 		}
 		d.abortAll(pnio.AbortByApplication)

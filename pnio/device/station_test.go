@@ -129,13 +129,6 @@ func TestReadOnlyDCP(t *testing.T) {
 	equal(t, "the same address", r.set(dcp.IP, dcp.Temporary, ip10), dcp.OK)
 	equal(t, "signal", r.set(dcp.Signal, 0, []byte{1, 0}), dcp.OK)
 	equal(t, "signals", r.app.signals, 1)
-	results := []error{}
-	r.SetName("kiln", func(err error) { results = append(results, err) })
-	r.SetIP(pnio.IPConfig{}, func(err error) { results = append(results, err) })
-	r.step()
-	equal(t, "results from the console", [2]error(results), [2]error{device.ErrBusy, nil})
-	r.boot()
-	r.wantStation("kiln", deviceIP)
 }
 
 // profinet-py counts the padding of an odd name but does not send it.
@@ -169,7 +162,7 @@ func TestReplacementByAlias(t *testing.T) {
 
 func TestStatusSaysWhy(t *testing.T) {
 	r := newRig(t, unnamed)
-	r.SetLink(r.now, 1, device.Link{})
+	r.SetLink(r.now, 1, pnio.Link{})
 	r.wantState(device.NoLink, "no link")
 	r.SetLink(r.now, 1, linkUp)
 	r.wantState(device.NoName, "no name")

@@ -96,8 +96,8 @@ func (c *Channel) Send(now time.Duration, data []byte, status DataStatus) (frame
 	s := c.plan.Send
 	late = now - c.sendAt
 	missed = int(late / s.Period())
-	counter := c.counter + uint16(missed)*s.CounterStep()
-	c.sendAt, c.counter = c.sendAt+time.Duration(missed+1)*s.Period(), counter+s.CounterStep()
+	counter := c.counter + uint16(missed)*s.counterStep()
+	c.sendAt, c.counter = c.sendAt+time.Duration(missed+1)*s.Period(), counter+s.counterStep()
 	c.counters.Sent++
 	c.counters.Overruns += uint64(missed)
 

@@ -2,7 +2,6 @@ package rt_test
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"testing"
@@ -173,14 +172,6 @@ func TestWhoseFramesAControllerTakes(t *testing.T) {
 		if _, got := c.Hear(0, frame); got != step.want {
 			t.Errorf("%s: accepted %v", step.what, got)
 		}
-	}
-}
-
-func TestAPlanSurvivesJSON(t *testing.T) {
-	text, _ := json.Marshal(plan)
-	var back rt.Plan
-	if err := json.Unmarshal(text, &back); err != nil || back != plan {
-		t.Errorf("%s came back as %+v, %v", text, back, err)
 	}
 }
 

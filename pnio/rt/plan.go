@@ -23,11 +23,11 @@ const DefaultTag = 0xC000
 
 // Stream is the frames of one direction.
 type Stream struct {
-	FrameID   uint16 `json:"frame_id"`
-	Length    uint16 `json:"length"`     // of the data, status bytes included
-	SendClock uint16 `json:"send_clock"` // in Ticks
-	Reduction uint16 `json:"reduction"`  // send clocks per frame
-	Phase     uint16 `json:"phase"`      // which of them, from 1
+	FrameID   uint16
+	Length    uint16 // of the data, status bytes included
+	SendClock uint16 // in Ticks
+	Reduction uint16 // send clocks per frame
+	Phase     uint16 // which of them, from 1
 }
 
 // Period is the time from one frame to the next.
@@ -35,8 +35,8 @@ func (s Stream) Period() time.Duration {
 	return time.Duration(s.SendClock) * time.Duration(s.Reduction) * Tick
 }
 
-// CounterStep is what each frame adds to the cycle counter.
-func (s Stream) CounterStep() uint16 { return s.SendClock * s.Reduction }
+// counterStep is what each frame adds to the cycle counter.
+func (s Stream) counterStep() uint16 { return s.SendClock * s.Reduction }
 
 func (s Stream) check() error {
 	switch {
@@ -54,17 +54,17 @@ func (s Stream) check() error {
 
 // Plan is all that one end needs to exchange cyclic frames. It holds no pointers.
 type Plan struct {
-	Local   pnio.MAC `json:"local"`
-	Peer    pnio.MAC `json:"peer"`
-	Send    Stream   `json:"send"`
-	Receive Stream   `json:"receive"`
-	Tag     uint16   `json:"tag"` // the VLAN tag of the frames sent
+	Local   pnio.MAC
+	Peer    pnio.MAC
+	Send    Stream
+	Receive Stream
+	Tag     uint16 // the VLAN tag of the frames sent
 	// Watchdog is the longest time allowed without an accepted frame.
-	Watchdog time.Duration `json:"watchdog"`
+	Watchdog time.Duration
 	// AnyPort accepts frames from any address of Peer's vendor, until one has come from
 	// Peer itself: some devices send from a port's address. It is for a controller, which
 	// can give each device its own frame ID.
-	AnyPort bool `json:"any_port,omitempty"`
+	AnyPort bool
 }
 
 // Check says why p cannot run.

@@ -6,6 +6,7 @@ import (
 
 	"github.com/buskeeper/buskeeper/app/internal/logbook"
 	"github.com/buskeeper/buskeeper/app/internal/network"
+	"github.com/buskeeper/buskeeper/hal"
 	"github.com/buskeeper/buskeeper/pnio"
 )
 
@@ -32,6 +33,10 @@ type ethernet struct {
 // ethernetUser is a role on an interface.
 type ethernetUser interface {
 	hear(now time.Duration, e network.Event)
+}
+
+func profinetLink(l hal.Link) pnio.Link {
+	return pnio.Link{Up: l.Carrier, Mbits: l.Speed, HalfDuplex: l.Speed > 0 && !l.FullDuplex}
 }
 
 // configureEthernets keeps the interfaces that stay as they are.

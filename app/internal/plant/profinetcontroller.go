@@ -172,7 +172,7 @@ func (c *controllerRole) followInterface(now time.Duration) {
 	}
 	if link != c.link {
 		c.link = link
-		c.ctl.SetLink(now, controller.Link{Up: link.Carrier, Mbits: link.Speed, HalfDuplex: link.Speed > 0 && !link.FullDuplex})
+		c.ctl.SetLink(now, profinetLink(link))
 	}
 	address := pnio.IPConfig{Address: c.iface.Address()}
 	if c.cfg.IP.IsSet() {

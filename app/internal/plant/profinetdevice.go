@@ -202,7 +202,7 @@ func (r *deviceRole) stepDevice(now time.Duration) {
 	for i, port := range r.iface.Ports {
 		if l := port.Link(); l != r.links[i] {
 			r.links[i], r.statusAt = l, 0
-			r.dev.SetLink(now, i+1, device.Link{Up: l.Carrier, Mbits: l.Speed, HalfDuplex: l.Speed > 0 && !l.FullDuplex})
+			r.dev.SetLink(now, i+1, profinetLink(l))
 		}
 	}
 	if r.connection != nil {

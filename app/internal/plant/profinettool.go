@@ -46,7 +46,7 @@ func (r *deviceRole) lendTool(p *Plant) (_ *controller.Controller, err error) {
 		r.tool, err = controller.New(controller.Config{Name: "buskeeper-tool", MAC: r.iface.MAC, Boot: rand.Uint32() | 1, Shared: true}, r.iface)
 	}
 	if err == nil {
-		r.tool.SetLink(p.now, controller.Link{Up: slices.ContainsFunc(r.links, func(l hal.Link) bool { return l.Carrier })})
+		r.tool.SetLink(p.now, pnio.Link{Up: slices.ContainsFunc(r.links, func(l hal.Link) bool { return l.Carrier })})
 	}
 	return r.tool, err
 }

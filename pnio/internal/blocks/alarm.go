@@ -117,7 +117,6 @@ const WholeSubmodule = 0x8000
 const (
 	SeverityMask     = 0x0600
 	SeverityRequired = 0x0200
-	SeverityDemanded = 0x0400
 
 	ChangeMask             = 0x1800
 	ChangeAllGone          = 0x0000

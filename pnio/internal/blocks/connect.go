@@ -14,7 +14,6 @@ const (
 	ARByController    = 0x00000010 // the controller writes the parameters
 	ARDeviceAccess    = 0x00000100
 	ARAdvancedStartup = 0x40000000
-	ARPullModuleAlarm = 0x80000000
 )
 
 // Directions, of an IOCR and of a submodule's data.
@@ -160,7 +159,6 @@ type ExpectedModule struct {
 
 // Bits of ExpectedSubmodule.Properties, above Input and Output.
 const (
-	SharedInput   = 0x04
 	ReduceInput   = 0x08
 	ReduceOutput  = 0x10
 	DiscardStatus = 0x20
@@ -239,11 +237,8 @@ const (
 	StateWrong      = 0x1000
 	StateAbsent     = 0x1800
 
-	StateOwnerMask        = 0x0780
-	StateReadyPending     = 0x0080
-	StateLockedBySuperior = 0x0100
-	StateOtherController  = 0x0180
-	StateSupervisor       = 0x0200
+	StateOwnerMask    = 0x0780
+	StateReadyPending = 0x0080
 
 	StateFault    = 0x0040
 	StateDemanded = 0x0020
@@ -331,11 +326,10 @@ func (b *FastStartParameter) walk(c *wire.Codec) {
 
 // Values of Control.Command.
 const (
-	CommandPrmEnd   = 0x0001
-	CommandReady    = 0x0002
-	CommandRelease  = 0x0004
-	CommandDone     = 0x0008
-	CommandPrmBegin = 0x0040
+	CommandPrmEnd  = 0x0001
+	CommandReady   = 0x0002
+	CommandRelease = 0x0004
+	CommandDone    = 0x0008
 )
 
 // Control is PrmEnd, ApplicationReady, Release, or the answer to one of them.

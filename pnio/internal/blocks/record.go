@@ -39,7 +39,6 @@ const (
 	IndexInterfaceAdjust = 0x8071
 	IndexStatistics      = 0x8072
 	IndexInterfaceReal   = 0x8080
-	IndexFastStartHello  = 0x8090
 	IndexIM0             = 0xAFF0
 	IndexModuleDiff      = 0xE002
 	IndexMultipleWrite   = 0xE040

@@ -27,11 +27,8 @@ const (
 	maxBlocks = 64
 )
 
-// Multicast destinations.
-var (
-	IdentifyMAC = [6]byte{0x01, 0x0E, 0xCF, 0, 0, 0}
-	HelloMAC    = [6]byte{0x01, 0x0E, 0xCF, 0, 0, 1}
-)
+// IdentifyMAC is where a search is sent.
+var IdentifyMAC = [6]byte{0x01, 0x0E, 0xCF, 0, 0, 0}
 
 // Service is what a message is about.
 type Service uint8
@@ -82,11 +79,9 @@ const (
 
 // Values of a block's Prefix.
 const (
-	Temporary  = 0 // qualifier of a Set
-	Permanent  = 1
-	IPIsSet    = 1 // information on an IP block
-	IPByDHCP   = 2
-	IPConflict = 0x80
+	Temporary = 0 // qualifier of a Set
+	Permanent = 1
+	IPIsSet   = 1 // information on an IP block
 )
 
 // Bits of the Role option.

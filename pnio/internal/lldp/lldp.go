@@ -228,13 +228,13 @@ func (a Advert) Names() (port, station string) {
 
 func (id ID) text(macSubtype uint8) string {
 	if id.Subtype == macSubtype && len(id.Value) == 6 {
-		return MACName([6]byte([]byte(id.Value)))
+		return macName([6]byte([]byte(id.Value)))
 	}
 	return id.Value
 }
 
-// MACName stands in for the name of a station that has none.
-func MACName(mac [6]byte) string { return strings.ReplaceAll(fmt.Sprintf("% X", mac), " ", "-") }
+// macName stands in for the name of a station that has none.
+func macName(mac [6]byte) string { return strings.ReplaceAll(fmt.Sprintf("% X", mac), " ", "-") }
 
 // PortName is the name of port n, counted from 1.
 func PortName(n int) string { return fmt.Sprintf("port-%03d", n) }
@@ -247,7 +247,7 @@ func IDs(legacy bool, station, system string, mac [6]byte, n int) (chassis, port
 	case legacy:
 		return ID{Local, station}, ID{Local, PortName(n)}
 	case station == "":
-		station = MACName(mac)
+		station = macName(mac)
 	}
 	return ID{Local, system}, ID{Local, PortName(n) + "." + station}
 }
