@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"compress/gzip"
 	"encoding/base64"
+	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -12,6 +13,9 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/unicode"
 
 	"github.com/buskeeper/buskeeper/testrig"
 )
@@ -185,5 +189,75 @@ func TestImportedIdentRestartsOnlyItsDevice(t *testing.T) {
 	d.awaitState("learner", "refused", "expected 0x1234")
 	if v := steady.view(); v.output != 0x5A || v.drops != 0 {
 		t.Errorf("the other station has the output %02X, after %d drops", v.output, v.drops)
+	}
+}
+
+func TestEmptyFileWipesNothing(t *testing.T) {
+	t.Parallel()
+	config := (&line{port: "/dev/absent"}).master("field") + ioDevice("io", "field", 8)
+	d := startDaemon(t, config)
+	for _, empty := range []string{"", "\uFEFF\r\n", "\xFF\xFE", "# the plant\n"} {
+		path := writeFile(d.home, "empty.toml", empty)
+		d.ctl("config", "import", path, "--commit").failed(t, "nothing was imported", "is empty")
+		appliance(t, "check", path).failed(t, "empty.toml: the file is empty")
+	}
+	d.stop()
+	expectText(t, d.start("\n").do("status"), "nothing was imported from", "plant.toml: the file is empty")
+	if got := d.ctl("config", "show").succeeded(t); got != config {
+		t.Errorf("the configuration is:\n%s", got)
+	}
+}
+
+func TestFilesAsPeopleSaveThemByEveryWayIn(t *testing.T) {
+	t.Parallel()
+	config := "# für 20 °C\n" + strings.Replace((&line{port: "/dev/absent"}).master("field"), fmt.Sprint(int(testRate)), `"0,5 Mbit/s"`, 1) +
+		gsdDevice + "modules = [\"8 AUSGÄNGE\"]\n"
+	gsd := strings.Replace(ioGSD, "8 out, 8 in", "8 Ausgänge", 1)
+	listing := appliance(t, "inspect", writeFile(t.TempDir(), "IO.GSD", gsd)).succeeded(t)
+	expectText(t, config+listing, "0,5 Mbit/s", "8 Ausgänge")
+	for name, form := range map[string]struct {
+		encoding encoding.Encoding
+		end      string
+	}{
+		"UTF-8 with a mark": {unicode.UTF8BOM, "\r\n"},
+		"Windows-1252":      {charmap.Windows1252, "\r"},
+		"UTF-16LE":          {unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), "\r\n"},
+		"UTF-16BE, no mark": {unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), "\n"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			save := func(s string) string {
+				return must(form.encoding.NewEncoder().String(strings.ReplaceAll(s, "\n", form.end)))
+			}
+			expectTaken := func(way string, d *daemon) {
+				t.Helper()
+				if got := d.ctl("config", "show").succeeded(t) + d.ctl("file", "show", "IO.GSD").succeeded(t); got != config+listing {
+					t.Errorf("%s gives:\n%s", way, got)
+				}
+			}
+			d := newDaemon(t)
+			files := filepath.Join(d.home, "provision")
+			check(os.Mkdir(files, 0o755))
+			path := writeFile(files, "buskeeper.toml", save(config))
+			expectText(t, appliance(t, "inspect", writeFile(files, "IO.GSD", save(gsd))).succeeded(t), listing)
+			expectText(t, appliance(t, "check", path).succeeded(t), "devices: 1")
+			d.startOnSystem().awaitLog("provisioned from")
+			expectTaken("provisioning", d)
+
+			d = newDaemon(t)
+			writeFile(d.home, "IO.GSD", save(gsd))
+			expectTaken("run --config", d.start(save(config)))
+
+			d = startDaemon(t, "")
+			d.ctl("config", "import", path, "--commit").succeeded(t)
+			expectTaken("config import", d)
+
+			d, c := atConsole(t, "")
+			for _, upload := range [][2]string{{"file import IO.GSD", gsd}, {"config import --commit", config}} {
+				c.begin(upload[0] + " --xmodem")
+				c.upload(save(upload[1]), 128, true)
+				c.outcome()
+			}
+			expectTaken("XMODEM", d)
+		})
 	}
 }

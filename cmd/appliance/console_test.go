@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/buskeeper/buskeeper/fdl"
 	"github.com/buskeeper/buskeeper/testrig"
 )
@@ -50,6 +52,42 @@ func TestFromFirstBootToALiveValue(t *testing.T) {
 	if all := c.screen.String() + d.logbook() + d.stderr.String() + d.do("config", "export"); strings.Contains(all, password) || strings.Contains(all, "$2a$") {
 		t.Error("the password or its hash was shown")
 	}
+}
+
+func TestSetupFindsTheRateOfARunningBus(t *testing.T) {
+	t.Parallel()
+	far := must(os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0))
+	defer far.Close()
+	check(unix.IoctlSetPointerInt(int(far.Fd()), unix.TIOCSPTLCK, 0))
+	port := fmt.Sprint("/dev/pts/", must(unix.IoctlGetInt(int(far.Fd()), unix.TIOCGPTN)))
+
+	_, c := atConsole(t, "")
+	c.begin("setup")
+	c.answer("Port: ", port, "Direction [none]: ", "", "[187500]: ", "Auto")
+	c.await("Listening at ")
+	// A pty passes bytes at any rate, so the test garbles them as a wire would.
+	eventually(t, func() error {
+		traffic := fromHex("00 F8 80 00 78 FE")
+		if must(unix.IoctlGetTermios(int(far.Fd()), unix.TCGETS2)).Ospeed == 500_000 {
+			traffic = fromHex("10 02 01 49 4C 16  68 05 05 68 82 81 6D 3C 3E EA 16")
+		}
+		_, _ = far.Write(traffic) // fails once the port has been given back
+		return containing(string(c.unread()), "The bus runs at")
+	})
+	c.await("The bus runs at 500000 bit/s")
+}
+
+func TestScanListsProfinetStations(t *testing.T) {
+	t.Parallel()
+	l := newLAN(t)
+	d := newDaemon(t).startOn(l.host().Namespace, lineController)
+	eventually(t, func() error { return containing(d.ctl("scan").stdout, "No station answers") })
+	for _, config := range []string{unnamedDevice, unnamedDevice + "name = \"tank\"\nip = \"192.168.0.10/24\"\n"} {
+		newDaemon(t).startOn(l.host().Namespace, config)
+	}
+	eventually(t, func() error {
+		return containing(strings.Join(strings.Fields(d.ctl("scan").stdout), " "), "MAC ADDRESS ID NAME", " 192.168.0.10/24 B05C:0001 tank ", " - B05C:0001 - ", "device")
+	})
 }
 
 func TestRoles(t *testing.T) {

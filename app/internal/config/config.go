@@ -52,20 +52,23 @@ func Parse(data []byte, open Opener) (*Config, error) {
 
 // parse gives what it could read even of a faulty configuration, if that is TOML.
 func parse(data []byte, open Opener) (_ *Config, problems Problems) {
-	source, err := decodeText(data)
-	switch {
-	case len(data) > MaxSize:
-		problems.Add(Place{}, "the configuration is larger than the limit of %d MiB", MaxSize>>20)
-	case err != nil:
-		problems.Add(Place{}, "%v", err)
-	default:
-		if root := parseTree(source, &problems); root != nil {
-			r := reader{cfg: &Config{Text: source, Files: map[string][]byte{}, LEDs: map[string]led.Config{}, root: root}, open: open, buses: map[string]*Master{}}
-			r.read(root)
-			return r.cfg, problems
-		}
+	if len(data) > MaxSize {
+		return nil, Problems{{Text: TooLarge("the configuration", MaxSize).Error()}}
 	}
-	return nil, problems
+	source, err := decodeText(data)
+	if err != nil {
+		return nil, Problems{{Text: err.Error()}}
+	}
+	root := parseTree(source, &problems)
+	if root == nil {
+		return nil, problems
+	}
+	r := reader{
+		cfg:  &Config{Text: source, Files: map[string][]byte{}, LEDs: map[string]led.Config{}, root: root},
+		open: open, files: descriptions{read: map[string]description{}}, buses: map[string]*Master{},
+	}
+	r.read(root)
+	return r.cfg, problems
 }
 
 // reader is the state of one Parse.
@@ -89,6 +92,9 @@ func (r *reader) read(root *node) {
 	}
 	r.checkInterfaces()
 	for _, n := range root.key("device").entries() {
+		if len(*n.problems) == maxProblems { // a further one could not be told
+			break
+		}
 		r.readDevice(n)
 	}
 	for _, m := range r.cfg.Masters {
@@ -96,9 +102,6 @@ func (r *reader) read(root *node) {
 	}
 	r.readLinks(root.key("link"), "")
 	root.finish()
-	if len(root.children) == 0 {
-		r.cfg.Warnings.Add(Place{}, "the configuration is empty, so nothing will run; was the file cut short?")
-	}
 }
 
 // readLinks takes a target in quotes, or as a dotted key.
@@ -147,6 +150,9 @@ func (r *reader) busOf(n *node) *Master {
 	}
 	return m
 }
+
+// IsEmpty reports that the configuration has no key at all.
+func (c *Config) IsEmpty() bool { return len(c.root.children) == 0 }
 
 // Buses counts the buses of every kind.
 func (c *Config) Buses() int {

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"reflect"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -14,6 +16,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/buskeeper/buskeeper/app/internal/config"
+	"github.com/buskeeper/buskeeper/app/internal/plant"
 	"github.com/buskeeper/buskeeper/app/internal/text"
 	"github.com/buskeeper/buskeeper/fdl"
 )
@@ -100,6 +103,9 @@ func TestEachErrorHasLineKeyAndRemedy(t *testing.T) {
 		{`cycle =`, "cycle\u00a0=", 7, "", "no-break space"},
 		{`cycle = "20ms"`, `address = 3`, 7, "address", "remove one"},
 		{`cycle = "20ms"`, `slot_time = "10us"`, 7, "profibus.field.slot_time", "use at least"},
+		{`role =`, `Role =`, 2, "profibus.field.Role", "lower case; write role"},
+		{`[link]`, `[LINK]`, 43, "LINK", "lower case; write link"},
+		{`"/dev/ttyAMA4"`, `"\dev"`, 3, "port", `a backslash as \\`},
 		{`"feller-fp"`, `"feller"`, 10, "device.oven.driver", `use "feller-fp"`},
 		{`bus = "field"`, `bus = "feild"`, 11, "device.oven.bus", `did you mean "field"?`},
 		{`address = 7`, `address = 33`, 12, "device.oven.address", "use 1 to 32"},
@@ -157,13 +163,35 @@ func TestEncodings(t *testing.T) {
 	for name, e := range map[string]encoding.Encoding{
 		"UTF-8": unicode.UTF8, "UTF-8 with a mark": unicode.UTF8BOM, "Windows-1252": charmap.Windows1252,
 		"UTF-16LE": unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), "UTF-16BE": unicode.UTF16(unicode.BigEndian, unicode.UseBOM),
-		"UTF-16LE, unmarked": unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM),
+		"UTF-16LE, unmarked": unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), "UTF-16BE, unmarked": unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM),
 	} {
-		for _, end := range []string{"\n", "\r\n", "\r"} {
+		for _, end := range []string{"\n", "\r\n", "\r", "\r\r\n"} {
 			if c := parse(t, must(e.NewEncoder().String(strings.ReplaceAll(sound, "\n", end)))); c.Text != sound {
 				t.Errorf("%s with %q gives:\n%s", name, end, c.Text)
 			}
 		}
+	}
+}
+
+func TestMixedEncodings(t *testing.T) {
+	legacy := strings.Replace(sound, "°", "\xB0", 1)
+	for source, want := range map[string]string{
+		sound + "# gr\xFCn\n":     sound + "# grün\n",
+		"\uFEFF" + legacy:         sound,
+		legacy + "# Ma\xDF\x93\n": sound + "# Maß“\n", // its last two bytes are also a character in UTF-8
+	} {
+		if got := parse(t, source).Text; got != want {
+			t.Errorf("got\n%s\nwant\n%s", got, want)
+		}
+	}
+}
+
+func TestWordsInAnyCase(t *testing.T) {
+	shouted := strings.NewReplacer(`"master"`, `"MASTER"`, `"feller-fp"`, `"Feller-FP"`, `"4 AI-PA"`, `"4 ai-pa"`, `"uint8"`, `"UInt8"`, `"out"`, `"OUT"`,
+		`"8 DI"`, `"8 di"`, `"Filter" = "on"`, `"FILTER" = "On"`, `"20ms"`, `"20MS"`, "gpio:", "GPIO:").Replace(sound)
+	got, want := parse(t, shouted), parse(t, sound)
+	if !reflect.DeepEqual(got.Masters[0].DP, want.Masters[0].DP) || got.Masters[0].Serial != want.Masters[0].Serial {
+		t.Errorf("got %+v, want %+v", got.Masters[0], want.Masters[0])
 	}
 }
 
@@ -204,30 +232,67 @@ func TestFullestBus(t *testing.T) {
 	}
 }
 
-func TestLimits(t *testing.T) {
-	var buses, keys string
-	for i := range 500 {
-		buses, keys = buses+bus(fmt.Sprint("b", i)), keys+fmt.Sprintf("k%d = 1\n", i)
+func numbered(n int, line func(i int) string) string {
+	var b strings.Builder
+	for i := range n {
+		b.WriteString(line(i))
 	}
-	for want, source := range map[string]string{
-		"at most 8":    buses,
-		"unknown key":  keys,
-		"already used": bus("a") + strings.Replace(bus("b"), "/dev/b", "/dev//a", 1),
-		"larger than":  strings.Repeat("#", config.MaxSize+1),
-		"not a text":   "\x7fELF\x02\x01\x00\x00",
-		"nested":       "a = " + strings.Repeat("[", 100) + strings.Repeat("]", 100),
-		"line 1":       "a = " + strings.Repeat("[", config.MaxSize-4),
-		"values":       "a = [" + strings.Repeat("1,", 200_000) + "]",
+	return b.String()
+}
+
+func TestLimits(t *testing.T) {
+	key := func(i int) string { return fmt.Sprintf("k%d = 1\n", i) }
+	for _, c := range []struct{ source, want string }{
+		{numbered(500, func(i int) string { return bus(fmt.Sprint("b", i)) }), "at most 8"},
+		{numbered(4096, key), "unknown key"},
+		{numbered(4098, key), "4096 keys in one table"},
+		{bus("a") + strings.Replace(bus("b"), "/dev/b", "/dev//a", 1), "already used"},
+		{strings.Repeat("#", config.MaxSize+1), "larger than the limit of 1 MiB"},
+		{"\x7fELF\x02\x01\x00\x00", "not a text"},
+		{"a = " + strings.Repeat("[", 100) + strings.Repeat("]", 100), "more than 16 deep"},
+		{"a = " + strings.Repeat("[", config.MaxSize-4), "line 1: a: the file is nested more than 16 deep"},
+		{"a = " + strings.Repeat("{a=", 100_000), "more than 16 deep"},
+		{strings.Repeat("a.", 20) + "a = 1", "more than 16 deep"},
+		{"a = [" + strings.Repeat("1,", 50_001) + "]", "line 1: the file is nested more than 16 deep, or has more than 50000 values"},
+		{"a = [" + strings.Repeat("1,", 500_000) + "]", "50000 values"},
 	} {
-		if problems := problemsOf(t, source); len(problems) > 100 || !strings.Contains(problems[0].String(), want) {
-			t.Errorf("%d problems, the first %q, want %q", len(problems), problems[0], want)
+		if problems := problemsOf(t, c.source); len(problems) > 100 || !strings.Contains(problems[0].String(), c.want) {
+			t.Errorf("%d problems, the first %q, want %q", len(problems), problems[0], c.want)
 		}
+	}
+}
+
+func TestDescriptionsAreReadOnceAndUpToTheirLimit(t *testing.T) {
+	for want, name := range map[string]func(i int) string{
+		"1 reads; a: this is a ZIP archive":                       func(int) string { return "a" },
+		"5 reads; the device descriptions together exceed 32 MiB": strconv.Itoa,
+	} {
+		source := bus("f") + numbered(20, func(i int) string {
+			return fmt.Sprintf("[device.s%d]\ndriver = 'generic'\nbus = 'f'\naddress = %[1]d\ngsd = %q\n", i+1, name(i))
+		})
+		reads, file := 0, append([]byte("PK"), make([]byte, 7<<20)...)
+		_, err := config.Parse([]byte(source), func(string) ([]byte, error) { reads++; return file, nil })
+		problems, _ := errors.AsType[config.Problems](err)
+		if len(problems) != 20 || !strings.HasPrefix(fmt.Sprintf("%d reads; %s", reads, problems[19].Text), want) {
+			t.Errorf("%d reads, and\n%v\nwant %s", reads, problems, want)
+		}
+	}
+}
+
+func TestMissingGSDMLIsTheOnlyProblem(t *testing.T) {
+	problems := problemsOf(t, `profinet.line = { role = "controller", interface = "eth0", ip = "10.0.0.1/24" }
+		device.rack = { driver = "generic", bus = "line", gsdml = "gone.xml", access_point = "a", modules = ["b"], parameters = { c = 1 } }`)
+	if len(problems) != 1 || !strings.Contains(problems[0].Text, "there is no file gone.xml") {
+		t.Errorf("got\n%v", problems)
 	}
 }
 
 // What Parse accepts, the engine must be able to run.
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(sound))
+	for _, name := range []string{"appliance", "plc", "tank"} { // they have the other roles, and the data manager
+		f.Add(must(os.ReadFile("../../../cmd/appliance/demo/" + name + ".toml")))
+	}
 	for _, seed := range []string{"", "[[device]]\na.b = [{}]", "profibus = 1\n[link.a]\nb = 'c'", "[device.a]\ndriver = 'rsg45'\nmodules = [1, [], {}]"} {
 		f.Add([]byte(seed))
 	}
@@ -243,6 +308,9 @@ func FuzzParse(f *testing.F) {
 			if err := m.DP.Validate(); err != nil {
 				t.Fatal(err)
 			}
+		}
+		if _, err := plant.Build(c); err != nil && text.PrintableLines(err.Error()) != err.Error() {
+			t.Fatalf("the error is %q", err)
 		}
 	})
 }

@@ -3,51 +3,57 @@ package config
 import (
 	"bytes"
 	"errors"
-	"fmt"
-	"io"
-	"os"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/charmap"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	utf16 "golang.org/x/text/encoding/unicode"
 )
 
-// MaxSize is the largest configuration, in bytes.
-const MaxSize = 1 << 20
-
-// ReadFile reads a file of at most limit bytes, without reading on in a larger one.
-func ReadFile(path string, limit int) ([]byte, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, int64(limit)+1))
-	if err == nil && len(data) > limit {
-		err = fmt.Errorf("%s is larger than the limit of %d MiB; is it the right file?", path, limit>>20)
-	}
-	return data, err
-}
-
 // decodeText takes a file as editors save it, and gives UTF-8 with LF line ends.
-// What is neither marked nor valid UTF-8 is read as Windows-1252: only comments,
-// labels and units can hold such bytes.
-func decodeText(data []byte) (string, error) {
-	fallback := transform.Transformer(transform.Nop)
+// What is neither UTF-16 nor UTF-8 is read as Windows-1252: only comments, labels
+// and units can hold such bytes.
+func decodeText(data []byte) (_ string, err error) {
 	switch {
-	case len(data) >= 2 && data[0] != 0 && data[1] == 0:
-		fallback = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
-	case len(data) >= 2 && data[0] == 0 && data[1] != 0:
-		fallback = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
-	case !utf8.Valid(data):
-		fallback = charmap.Windows1252.NewDecoder()
+	case len(data) < 2:
+	case data[0] == 0xFF && data[1] == 0xFE, data[0] != 0 && data[1] == 0:
+		data, err = utf16.UTF16(utf16.LittleEndian, utf16.UseBOM).NewDecoder().Bytes(data)
+	case data[0] == 0xFE && data[1] == 0xFF, data[0] == 0 && data[1] != 0:
+		data, err = utf16.UTF16(utf16.BigEndian, utf16.UseBOM).NewDecoder().Bytes(data)
 	}
-	data, _, err := transform.Bytes(unicode.BOMOverride(fallback), data)
 	if err != nil || bytes.IndexByte(data, 0) >= 0 {
 		return "", errors.New("this is not a text file; save the configuration as UTF-8")
 	}
-	text := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data))
-	return strings.TrimSuffix(text, "\x1a"), nil
+	data = bytes.TrimSuffix(bytes.TrimPrefix(data, []byte("\uFEFF")), []byte("\x1A"))
+	legacy := !utf8.Valid(data) && !mostlyUTF8(data)
+	var b strings.Builder
+	b.Grow(len(data))
+	for len(data) > 0 {
+		r, size := utf8.DecodeRune(data)
+		if legacy || r == utf8.RuneError && size == 1 {
+			r, size = charmap.Windows1252.DecodeByte(data[0]), 1
+		}
+		if data = data[size:]; r != '\r' {
+			b.WriteRune(r)
+		} else if !bytes.HasPrefix(data, []byte("\n")) && !bytes.HasPrefix(data, []byte("\r\n")) { // a second conversion makes CR CR LF
+			b.WriteByte('\n')
+		}
+	}
+	return b.String(), nil
+}
+
+// mostlyUTF8 tells UTF-8 with a stray byte from a legacy code page, in which a pair
+// such as "ß“" can pass for a character of a rare script.
+func mostlyUTF8(data []byte) bool {
+	score := 0
+	for len(data) > 0 {
+		r, size := utf8.DecodeRune(data)
+		if data = data[size:]; r == utf8.RuneError && size == 1 {
+			score--
+		} else if size > 2 || size == 2 && unicode.In(r, unicode.Latin, unicode.Greek, unicode.Cyrillic, unicode.Common) {
+			score++
+		}
+	}
+	return score >= 0
 }

@@ -11,6 +11,9 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/buskeeper/buskeeper/app/internal/text"
+	"github.com/buskeeper/buskeeper/fdl/gsd"
 )
 
 // Export is all that makes one appliance the same as another. Its file is the
@@ -32,6 +35,8 @@ const (
 	exportBegin  = exportPrefix + "attachments\n"
 	exportEnd    = exportPrefix + "end"
 	exportWidth  = 68
+
+	maxAttachments = 4096
 )
 
 // Pack writes the export's file.
@@ -59,19 +64,25 @@ func (e Export) Pack() string {
 	return b.String() + exportEnd + "\n"
 }
 
-// IsExport reports whether a file, of which the start is enough, is an export.
-func IsExport(start []byte) bool {
+// isExport reports whether a file, of which the start is enough, is an export.
+func isExport(start []byte) bool {
 	source, _ := decodeText(start[:min(len(start), 4096)])
 	return strings.Contains("\n"+source, "\n"+exportHead)
 }
 
 // Unpack reads an export or a plain configuration. An export's text loses its first line.
 func Unpack(data []byte) (Export, error) {
+	if len(data) > MaxSize && !isExport(data) {
+		return Export{}, TooLarge("the configuration", MaxSize)
+	}
 	source, err := decodeText(data)
-	if err != nil || !IsExport(data) {
+	if err != nil || !isExport(data) {
 		return Export{Text: source}, err
 	}
-	at := strings.Index("\n"+source, "\n"+exportHead)
+	at := 0
+	if !strings.HasPrefix(source, exportHead) {
+		at = strings.Index(source, "\n"+exportHead) + 1
+	}
 	format, rest, _ := strings.Cut(source[at+len(exportHead):], "\n")
 	if strings.TrimSpace(format) != "1" {
 		return Export{}, errors.New("the export is of a format that this release does not know; update the appliance first")
@@ -79,6 +90,9 @@ func Unpack(data []byte) (Export, error) {
 	begin, end := strings.LastIndex(rest, exportBegin), strings.LastIndex(rest, exportEnd)
 	if begin < 0 || end < begin+len(exportBegin) {
 		return Export{}, fmt.Errorf("the export is cut short: it lacks the line %q; send all of it", exportEnd)
+	}
+	if at+begin+len(rest)-end-len(exportEnd) > 2*MaxSize { // Parse judges the exact size
+		return Export{}, TooLarge("the configuration", MaxSize)
 	}
 	e := Export{Text: source[:at] + rest[:begin], Files: map[string][]byte{}, Retained: map[string][]byte{}}
 	if added := strings.TrimSpace(rest[end+len(exportEnd):]); added != "" {
@@ -93,6 +107,22 @@ func Unpack(data []byte) (Export, error) {
 func (e Export) readAttachments(lines string) error {
 	var into map[string][]byte
 	var name string
+	var encoded []byte
+	count, room := 0, maxFileBytes+MaxSize
+	finish := func() error {
+		if into == nil {
+			return nil
+		}
+		r, err := gzip.NewReader(base64.NewDecoder(base64.StdEncoding, bytes.NewReader(encoded)))
+		if err == nil {
+			into[name], err = io.ReadAll(io.LimitReader(r, gsd.MaxSize+1))
+		}
+		if room -= len(into[name]); err != nil || len(into[name]) > gsd.MaxSize || room < 0 {
+			return fmt.Errorf("%s is altered, or too large", text.Quote(name))
+		}
+		encoded = encoded[:0]
+		return nil
+	}
 	for line := range strings.Lines(lines) {
 		body, marked := strings.CutPrefix(strings.TrimSpace(line), exportPrefix)
 		kind, quoted, isHeading := strings.Cut(body, " ")
@@ -101,27 +131,20 @@ func (e Export) readAttachments(lines string) error {
 		case !marked || !isHeading && into == nil:
 			return errors.New("there is other text among its attachments")
 		case isHeading:
-			var err error
+			err := finish()
+			if err != nil {
+				return err
+			}
+			if count++; count > maxAttachments {
+				return fmt.Errorf("it has more than %d attachments", maxAttachments)
+			}
 			into = map[string]map[string][]byte{"file": e.Files, "retained": e.Retained}[kind]
 			if name, err = strconv.Unquote(quoted); err != nil || into == nil {
 				return errors.New("an attachment has no name")
 			}
-			into[name] = nil
 		default:
-			into[name] = append(into[name], body...)
+			encoded = append(encoded, body...)
 		}
 	}
-	room := maxFileBytes + MaxSize
-	for _, contents := range []map[string][]byte{e.Files, e.Retained} {
-		for name, encoded := range contents {
-			r, err := gzip.NewReader(base64.NewDecoder(base64.StdEncoding, bytes.NewReader(encoded)))
-			if err == nil {
-				contents[name], err = io.ReadAll(io.LimitReader(r, int64(room)+1))
-			}
-			if room -= len(contents[name]); err != nil || room < 0 {
-				return fmt.Errorf("%s is altered, or too large", strconv.Quote(name))
-			}
-		}
-	}
-	return nil
+	return finish()
 }

@@ -1,6 +1,7 @@
 package config_test
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -39,9 +40,15 @@ func TestDamagedExportIsRefused(t *testing.T) {
 	e := anExport
 	e.Text = "[system]\n"
 	packed := e.Pack()
-	bomb := config.Export{Files: map[string][]byte{"zeros": make([]byte, 34<<20)}}.Pack()
+	zeros := func(files, size int) string {
+		head, one, _ := strings.Cut(config.Export{Files: map[string][]byte{"0": make([]byte, size)}}.Pack(), `#export: file "0"`)
+		one, _, _ = strings.Cut(one, "#export: end")
+		return head + numbered(files, func(i int) string { return fmt.Sprintf(`#export: file "%d"%s`, i, one) }) + "#export: end"
+	}
 	for file, want := range map[string]string{
-		packed[:len(packed)-10]: "cut short", packed[:60]: "cut short", bomb: "too large",
+		packed[:len(packed)-10]: "cut short", packed[:60]: "cut short",
+		zeros(1, 8<<20+1): `"0" is altered, or too large`, zeros(5, 8<<20): `"4" is altered, or too large`, zeros(4097, 1): "more than 4096 attachments",
+		config.Export{Text: strings.Repeat("\n", 3<<20)}.Pack():                 "limit of 1 MiB",
 		strings.Replace(packed, "H4sIAAAAAAAA/2", "H4sIAAAAAAAA/3", 1):          "altered",
 		strings.Replace(packed, "format 1", "format 2", 1):                      "update the appliance",
 		strings.Replace(packed, "#export: retained", "x\n#export: retained", 1): "other text",

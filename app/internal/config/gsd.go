@@ -5,63 +5,72 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
-	"strings"
 
 	"github.com/buskeeper/buskeeper/fdl/gsd"
-	"github.com/buskeeper/buskeeper/pnio/gsdml"
 )
 
 // descriptions are the files read so far, as many devices share one.
 type descriptions struct {
-	gsd   map[string]*gsd.File
-	gsdml map[string]*gsdml.File
+	read  map[string]description
+	bytes int
+}
+
+type description struct {
+	file any // a *gsd.File or a *gsdml.File
+	err  error
 }
 
 // maxFileBytes bounds all the device descriptions of one configuration.
 const maxFileBytes = 32 << 20
 
-// load reads a file that a key names, and keeps it to be stored with the configuration.
-func (r *reader) load(n *node, name string) ([]byte, bool) {
+var errTooManyFiles = fmt.Errorf("the device descriptions together exceed %d MiB; use fewer, or smaller ones", maxFileBytes>>20)
+
+// load reads the file that the key gsd or gsdml names, and keeps it to be stored with the configuration.
+func load[File any](r *reader, key *node, parse func([]byte) (*File, error)) *File {
+	name, ok := key.text()
+	if !ok {
+		return nil
+	}
+	id := key.name + " " + name
+	d, known := r.files.read[id]
+	if !known {
+		var data []byte
+		if data, d.err = r.fetch(name); d.err == nil {
+			if d.file, d.err = parse(data); d.err != nil {
+				d.err = fmt.Errorf("%s: %w", name, errors.Unwrap(d.err))
+			}
+		}
+		r.files.read[id] = d
+	}
+	if d.err != nil {
+		key.fail("%v", d.err)
+	}
+	file, _ := d.file.(*File)
+	return file
+}
+
+func (r *reader) fetch(name string) ([]byte, error) {
+	if r.files.bytes > maxFileBytes {
+		return nil, errTooManyFiles
+	}
 	data, err := r.open(name)
-	total := len(data)
-	for _, other := range r.cfg.Files {
-		total += len(other)
-	}
-	switch {
+	switch r.files.bytes += len(data); {
 	case errors.Is(err, fs.ErrNotExist):
-		n.fail("there is no file %s; put it beside the configuration, and mind the letter case", name)
+		return nil, fmt.Errorf("there is no file %s; put it beside the configuration, and mind the letter case", name)
 	case err != nil:
-		n.fail("%v", err)
-	case total > maxFileBytes:
-		n.fail("the device descriptions together exceed %d MiB; use fewer, or smaller ones", maxFileBytes>>20)
-	default:
-		r.cfg.Files[name] = data
-		return data, true
+		return nil, err
+	case r.files.bytes > maxFileBytes:
+		return nil, errTooManyFiles
 	}
-	return nil, false
+	r.cfg.Files[name] = data
+	return data, nil
 }
 
 func (r *reader) readGSD(d *Device, master *Master) {
 	n := d.node.key("gsd")
-	name, ok := n.text()
-	if !ok {
-		return
-	}
-	file := r.files.gsd[name]
+	file := load(r, n, gsd.Parse)
 	if file == nil {
-		data, ok := r.load(n, name)
-		if !ok {
-			return
-		}
-		var err error
-		if file, err = gsd.Parse(data); err != nil {
-			n.fail("%s: %s", name, strings.TrimPrefix(err.Error(), "gsd: "))
-			return
-		}
-		if r.files.gsd == nil {
-			r.files.gsd = map[string]*gsd.File{}
-		}
-		r.files.gsd[name] = file
+		return
 	}
 	d.GSD, d.Peer.Ident, d.Peer.UserPrm = file, file.Ident, file.Prm
 	if master == nil || master.noRate || len(file.MaxTsdr) == 0 {

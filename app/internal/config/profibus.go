@@ -62,8 +62,9 @@ func (r *reader) readSerial(n *node) (c hal.SerialConfig) {
 	}
 	direction := n.key("direction")
 	if s, ok := direction.text(); ok {
+		mode, _, _ := strings.Cut(s, ":") // a line's name has its own case
 		var err error
-		if c.Direction, err = hal.ParseDirection(s); err != nil {
+		if c.Direction, err = hal.ParseDirection(strings.ToLower(mode) + s[len(mode):]); err != nil {
 			direction.fail("%s", strings.TrimPrefix(err.Error(), "hal: "))
 		} else if c.Direction.Mode == hal.DirectionGPIO {
 			r.claim(direction, c.Direction.Line)

@@ -120,24 +120,11 @@ func readRemoteAddress(n *node, remote *Remote, c *IOController) {
 func (r *reader) readGSDML(d *Device) *gsdml.Station {
 	n := d.node
 	key := n.key("gsdml")
-	name, ok := key.text()
-	if !ok {
+	if d.GSDML = load(r, key, gsdml.Parse); d.GSDML == nil {
+		if key != nil { // these cannot be judged without the file, but are not unknown
+			n.asked = append(n.asked, "access_point", "modules", "parameters")
+		}
 		return nil
-	}
-	if d.GSDML = r.files.gsdml[name]; d.GSDML == nil {
-		data, ok := r.load(key, name)
-		if !ok {
-			return nil
-		}
-		var err error
-		if d.GSDML, err = gsdml.Parse(data); err != nil {
-			key.fail("%s: %s", name, strings.TrimPrefix(err.Error(), "gsdml: "))
-			return nil
-		}
-		if r.files.gsdml == nil {
-			r.files.gsdml = map[string]*gsdml.File{}
-		}
-		r.files.gsdml[name] = d.GSDML
 	}
 	var modules []*node
 	choices := []gsdml.Choice{} // an RSG45's come from its own key

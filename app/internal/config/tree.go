@@ -12,11 +12,14 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 )
 
+// These are far more than any configuration needs, and keep a wrong file cheap.
 const (
-	// Far more than any configuration needs; they keep a hostile file cheap.
 	maxDepth = 16
-	maxNodes = 100_000
+	maxNodes = 50_000
+	maxKeys  = 4096 // of one table; the decoder compares each with all before it
 )
+
+var tooMuch = fmt.Sprintf("the file is nested more than %d deep, or has more than %d values or %d keys in one table; is it a configuration?", maxDepth, maxNodes, maxKeys)
 
 // node is a value of the TOML file, with its place.
 type node struct {
@@ -36,18 +39,23 @@ type node struct {
 // the TOML decoder, which also judges the file.
 func parseTree(text string, problems *Problems) *node {
 	b := treeBuilder{root: &node{Place: Place{Line: 1}, isTable: true, problems: problems}}
+	// The parser takes in a whole list or dotted key before its parts could be counted.
+	if strings.Count(text, ",")+strings.Count(text, ".") > 3*maxNodes {
+		problems.Add(Place{}, "%s", tooMuch)
+		return nil
+	}
 	for i := range len(text) {
 		if text[i] == '\n' {
-			b.newlines = append(b.newlines, i)
+			b.newlines = append(b.newlines, int32(i))
 		}
 	}
 	if b.build([]byte(text)); b.tooMuch != nil {
-		problems.Add(*b.tooMuch, "the file is nested more than %d deep or has more than %d values; is it a configuration?", maxDepth, maxNodes)
+		problems.Add(*b.tooMuch, "%s", tooMuch)
 		return nil
 	}
 	var values map[string]any
 	if err := toml.Unmarshal([]byte(text), &values); err != nil {
-		problems.Add(syntaxPlace(err, text))
+		*problems = append(*problems, explainSyntax(err, text))
 		return nil
 	}
 	b.root.fill(values)
@@ -56,29 +64,38 @@ func parseTree(text string, problems *Problems) *node {
 
 var assignment = regexp.MustCompile(`^\s*([\w.-]+)\s*=`)
 
-func syntaxPlace(err error, text string) (at Place, format, message, remedy string) {
-	remedy = `the form is key = value, with text, rates and times in straight quotes: cycle = "20ms"`
+func explainSyntax(err error, text string) Problem {
+	var at Place
+	var line string
 	if decode, ok := errors.AsType[*toml.DecodeError](err); ok {
 		at.Line, _ = decode.Position()
-		if lines := strings.Split(text, "\n"); at.Line >= 1 && at.Line <= len(lines) {
-			line := lines[at.Line-1]
-			if m := assignment.FindStringSubmatch(line); m != nil {
-				at.Key = m[1]
-			}
-			if strings.ContainsRune(line, '\u00A0') {
-				remedy = "the line has a no-break space; type an ordinary one"
+		number := 0
+		for line = range strings.SplitSeq(text, "\n") {
+			if number++; number == at.Line {
+				break
 			}
 		}
+		if m := assignment.FindStringSubmatch(line); m != nil {
+			at.Key = m[1][:min(len(m[1]), maxKeyShown)]
+		}
 	}
-	if message = strings.TrimPrefix(err.Error(), "toml: "); strings.Contains(message, "already") {
-		remedy = "remove one of the two"
+	message := strings.TrimPrefix(err.Error(), "toml: ")
+	switch {
+	case strings.Contains(message, "levels deep"):
+		return Problem{at, tooMuch}
+	case strings.Contains(message, "already"):
+		return Problem{at, message + "; remove one of the two"}
+	case strings.ContainsRune(line, '\u00A0'):
+		return Problem{at, "the line has a no-break space; type an ordinary one"}
+	case strings.Contains(message, "escape"):
+		return Problem{at, message + `; write a backslash as \\, and save the file as UTF-8`}
 	}
-	return at, "%s; %s", message, remedy
+	return Problem{at, message + `; the form is key = value, with text, rates and times in straight quotes: cycle = "20ms"`}
 }
 
 type treeBuilder struct {
 	root     *node
-	newlines []int
+	newlines []int32
 	nodes    int
 	tooMuch  *Place
 }
@@ -107,7 +124,7 @@ func (b *treeBuilder) build(data []byte) {
 }
 
 func (b *treeBuilder) line(n *unstable.Node) int {
-	before, _ := slices.BinarySearch(b.newlines, int(n.Raw.Offset))
+	before, _ := slices.BinarySearch(b.newlines, int32(n.Raw.Offset))
 	return before + 1
 }
 
@@ -133,7 +150,7 @@ func (b *treeBuilder) descend(n *node, expr *unstable.Node, depth int) (*node, i
 }
 
 func (b *treeBuilder) fits(n *node, depth int) bool {
-	if b.tooMuch == nil && (depth > maxDepth || b.nodes > maxNodes) {
+	if b.tooMuch == nil && (depth > maxDepth || b.nodes > maxNodes || len(n.byName) > maxKeys) {
 		b.tooMuch = &Place{Line: n.Line}
 	}
 	return b.tooMuch == nil
@@ -164,11 +181,13 @@ func (b *treeBuilder) element(array *node, line int) *node {
 	return n
 }
 
+const maxKeyShown = 80
+
 var bareKey = regexp.MustCompile(`^[\w-]+$`)
 
 func joinKey(parent, name string) string {
-	if runes := []rune(name); len(runes) > 80 {
-		name = string(runes[:80]) + "..."
+	if runes := []rune(name); len(runes) > maxKeyShown {
+		name = string(runes[:maxKeyShown]) + "..."
 	}
 	if !bareKey.MatchString(name) {
 		name = strconv.Quote(name)

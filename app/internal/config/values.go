@@ -29,10 +29,20 @@ func (n *node) key(name string) *node {
 // need is key for what must be there.
 func (n *node) need(name, example string) *node {
 	child := n.key(name)
-	if child == nil && n != nil {
+	if child != nil || n == nil {
+		return child
+	}
+	if i := slices.IndexFunc(n.children, func(c *node) bool { return strings.EqualFold(c.name, name) }); i >= 0 {
+		n.children[i].failCase(name)
+		n.asked = append(n.asked, n.children[i].name)
+	} else {
 		n.problems.Add(Place{n.Line, joinKey(n.Key, name)}, "is missing; add a line such as %s = %s", name, example)
 	}
-	return child
+	return nil
+}
+
+func (n *node) failCase(key string) {
+	n.fail("keys are in lower case; write %s", key)
 }
 
 // place is that of a key or, if it is absent, of its table.
@@ -46,7 +56,11 @@ func (n *node) place(name string) Place {
 // finish reports the keys that nobody asked for.
 func (n *node) finish() {
 	for _, child := range n.entries() {
-		if !slices.Contains(n.asked, child.name) {
+		switch lower := strings.ToLower(child.name); {
+		case slices.Contains(n.asked, child.name):
+		case slices.Contains(n.asked, lower):
+			child.failCase(lower)
+		default:
 			known := slices.Compact(slices.Sorted(slices.Values(n.asked)))
 			child.fail("unknown key; %s", text.Suggest(child.name, slices.Values(known), "use "+text.List(known)))
 		}
@@ -222,11 +236,11 @@ func (n *node) duration(fallback, least, most time.Duration) time.Duration {
 	return fallback
 }
 
-var nameForm = regexp.MustCompile(`^[A-Za-z_][\w-]{0,39}$`)
+var nameForm = regexp.MustCompile(`^[A-Za-z_][\w-]*$`)
 
 // checkName judges the name of a bus, a device or a point.
 func (n *node) checkName(name string) bool {
-	ok := nameForm.MatchString(name)
+	ok := len(name) <= 40 && nameForm.MatchString(name)
 	if !ok {
 		n.fail("%s cannot be a name; use up to 40 letters, digits, _ and -, starting with a letter", text.Quote(name))
 	}

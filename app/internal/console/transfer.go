@@ -125,9 +125,6 @@ func importConfig(c *call) (result, error) {
 	if err != nil {
 		return result{}, err
 	}
-	if len(bytes.TrimSpace(data)) == 0 {
-		return result{}, errors.New("the file is empty, so nothing was imported")
-	}
 	note := "imported"
 	var beside config.Opener
 	if t.Path != "" {

@@ -43,11 +43,11 @@ type parameter struct {
 	Allowed string `json:"allowed"`
 }
 
-func newGSDReport(f *gsd.File) *gsdReport {
+func (left *room) gsdReport(f *gsd.File) *gsdReport {
 	r := &gsdReport{
 		Ident: f.Ident, Vendor: f.Vendor, Model: f.Model, Revision: f.Revision, StationType: f.StationType, Modular: f.Modular,
 		Rates: append([]int{}, slices.Sorted(maps.Keys(f.MaxTsdr))...), Features: []string{},
-		Prm: text.Hex(f.Prm), Parameters: parameters(f.Params), Modules: []gsdModule{}, Warnings: append([]string{}, f.Warnings...),
+		Prm: text.Hex(f.Prm), Parameters: left.parameters(f.Params), Modules: []gsdModule{}, Warnings: append([]string{}, f.Warnings...),
 	}
 	features := map[string]bool{
 		"sync": f.Sync, "freeze": f.Freeze, "auto_baud": f.AutoBaud, "set_slave_add": f.SetSlaveAdd,
@@ -59,15 +59,19 @@ func newGSDReport(f *gsd.File) *gsdReport {
 		}
 	}
 	for _, m := range f.Modules {
-		r.Modules = append(r.Modules, gsdModule{m.Name, m.Key, text.Hex(m.Cfg), text.Hex(m.Prm), m.In, m.Out, m.Preset, parameters(m.Params)})
+		r.Modules = append(r.Modules, gsdModule{m.Name, m.Key, text.Hex(m.Cfg), text.Hex(m.Prm), m.In, m.Out, m.Preset, left.parameters(m.Params)})
 	}
 	return r
 }
 
-func parameters(params []gsd.Param) []parameter {
+func (left *room) parameters(params []gsd.Param) []parameter {
 	list := []parameter{}
 	for _, p := range params {
-		list = append(list, parameter{p.Key, p.Type, p.Default, p.Allowed()})
+		allowed := left.allowed(p, len(p.Texts), len(p.Ranges))
+		if !left.take(p.Key, allowed) {
+			break
+		}
+		list = append(list, parameter{p.Key, p.Type, p.Default, allowed})
 	}
 	return list
 }

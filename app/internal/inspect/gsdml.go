@@ -3,6 +3,7 @@ package inspect
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/buskeeper/buskeeper/app/internal/text"
@@ -69,56 +70,74 @@ type recordSetting struct {
 	Allowed string `json:"allowed"`
 }
 
-func newGSDMLReport(f *gsdml.File) *gsdmlReport {
+func (left *room) gsdmlReport(f *gsdml.File) *gsdmlReport {
 	r := &gsdmlReport{
 		VendorID: f.VendorID, DeviceID: f.DeviceID, Vendor: f.Vendor, Family: f.Family,
 		AccessPoints: []accessPoint{}, Modules: []gsdmlModule{}, Warnings: append([]string{}, f.Warnings...),
 	}
 	for _, ap := range f.AccessPoints {
-		a := accessPoint{newModule(&ap.Module), ap.Version, ap.StationName, ap.MinDeviceInterval.Microseconds(), []placement{}}
+		a := accessPoint{left.module(&ap.Module), ap.Version, ap.StationName, ap.MinDeviceInterval.Microseconds(), []placement{}}
 		for _, use := range ap.Modules {
-			a.Takes = append(a.Takes, placement{use.Module.Key, places(use.Places)})
+			p := placement{use.Module.Key, places(use.Places)}
+			if !left.take(p.Module, p.Slots) {
+				return r
+			}
+			a.Takes = append(a.Takes, p)
 		}
 		r.AccessPoints = append(r.AccessPoints, a)
 	}
 	for _, m := range f.Modules {
-		r.Modules = append(r.Modules, newModule(m))
+		r.Modules = append(r.Modules, left.module(m))
 	}
 	return r
 }
 
-func newModule(m *gsdml.Module) gsdmlModule {
+func (left *room) module(m *gsdml.Module) gsdmlModule {
 	module := gsdmlModule{m.ID, m.Name, m.Key, m.Ident, []submodule{}}
 	for _, use := range m.Submodules {
-		s := use.Submodule
-		sub := submodule{s.ID, use.Key, s.API, s.Ident, places(use.Places), use.Virtual, s.In, s.Out, items(s.Inputs), items(s.Outputs), []recordSetting{}}
-		for _, record := range s.Records {
-			for _, p := range record.Params {
-				sub.Parameters = append(sub.Parameters, recordSetting{p.Key, record.Index, p.Type, p.Default, p.Allowed()})
-			}
+		if !left.take(m.Key, use.Key, use.Submodule.ID) {
+			break
 		}
+		s := use.Submodule
+		sub := submodule{s.ID, use.Key, s.API, s.Ident, places(use.Places), use.Virtual, s.In, s.Out, left.items(s.Inputs), left.items(s.Outputs), left.settings(s.Records)}
+		left.take(sub.Subslots)
 		module.Submodules = append(module.Submodules, sub)
 	}
 	return module
 }
 
-func items(list []gsdml.Item) []item {
+func (left *room) items(list []gsdml.Item) []item {
 	all := []item{}
 	for _, it := range list {
+		left.take(it.Name, it.Type)
 		all = append(all, item{it.Name, it.Type, it.Offset, it.Length})
+	}
+	return all
+}
+
+func (left *room) settings(records []gsdml.Record) []recordSetting {
+	all := []recordSetting{}
+	for _, record := range records {
+		left.take()
+		for _, p := range record.Params {
+			s := recordSetting{p.Key, record.Index, p.Type, p.Default, left.allowed(p, len(p.Texts), 0)}
+			left.take(s.Name, s.Default, s.Allowed)
+			all = append(all, s)
+		}
 	}
 	return all
 }
 
 func places(p gsdml.Places) string {
 	var words []string
+	seen := map[gsdml.Range]bool{}
 	for _, r := range slices.Concat(p.Fixed, p.Used, p.Allowed) {
-		word := fmt.Sprint(r.Min)
+		word := strconv.FormatInt(r.Min, 10)
 		if r.Max != r.Min {
 			word += fmt.Sprint("-", r.Max)
 		}
-		if !slices.Contains(words, word) {
-			words = append(words, word)
+		if !seen[r] {
+			seen[r], words = true, append(words, word)
 		}
 	}
 	return strings.Join(words, " ")

@@ -2,6 +2,7 @@
 package inspect
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -25,7 +26,7 @@ func File(path string, asJSON bool) (string, error) {
 func Data(path string, data []byte, asJSON bool) (string, error) {
 	report, err := read(data)
 	if err != nil {
-		return "", fmt.Errorf("%s: %w", path, err)
+		return "", fmt.Errorf("%s: %w", text.Printable(path), err)
 	}
 	if asJSON {
 		return text.JSON(report)
@@ -41,16 +42,51 @@ func IsGSDML(data []byte) bool {
 }
 
 func read(data []byte) (fmt.Stringer, error) {
+	if len(data) == 0 {
+		return nil, errors.New("the file is empty; get it again from the vendor")
+	}
+	left := &room{maxReport}
 	if IsGSDML(data) {
 		file, err := gsdml.Parse(data)
 		if err != nil {
 			return nil, err
 		}
-		return newGSDMLReport(file), nil
+		return left.gsdmlReport(file), left.err()
 	}
 	file, err := gsd.Parse(data)
 	if err != nil {
 		return nil, err
 	}
-	return newGSDReport(file), nil
+	return left.gsdReport(file), left.err()
+}
+
+// maxReport is roughly in bytes. What a file defines once is listed at each use, so a
+// small file could make a listing that fills the memory.
+const maxReport = 16 << 20
+
+// room is what is left of maxReport.
+type room struct{ bytes int }
+
+// take counts a line with these texts, and reports whether it fits.
+func (r *room) take(texts ...string) bool {
+	r.bytes -= 64
+	for _, s := range texts {
+		r.bytes -= len(s)
+	}
+	return r.bytes >= 0
+}
+
+// allowed also counts the work of picking a parameter's texts from a longer list.
+func (r *room) allowed(p interface{ Allowed() string }, texts, ranges int) string {
+	if r.bytes -= texts * (1 + ranges/32); r.bytes < 0 {
+		return ""
+	}
+	return p.Allowed()
+}
+
+func (r *room) err() error {
+	if r.bytes < 0 {
+		return fmt.Errorf("its listing would be longer than %d MiB; look the names up in the file itself", maxReport>>20)
+	}
+	return nil
 }

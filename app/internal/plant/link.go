@@ -23,8 +23,12 @@ func (p *Plant) buildLinks(problems *config.Problems) {
 			problems.Add(c.Place, "%v", err)
 		}
 	}
+	feeders := map[*link]*link{}
 	for _, l := range p.links {
-		if p.feedsItself(l) {
+		feeders[l] = p.linkTo(l.source)
+	}
+	for _, l := range p.links {
+		if feedsItself(l, feeders) {
 			problems.Add(l.place, "the links form a loop: %s would follow itself; remove one of them", l.target.Name)
 		}
 	}
@@ -84,10 +88,10 @@ func (p *Plant) plcOwning(target *point.Point) string {
 	return ""
 }
 
-func (p *Plant) feedsItself(start *link) bool {
+func feedsItself(start *link, feeders map[*link]*link) bool {
 	l := start
-	for range p.links {
-		if l = p.linkTo(l.source); l == nil || l == start {
+	for range feeders {
+		if l = feeders[l]; l == nil || l == start {
 			break
 		}
 	}

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/term"
 
+	"github.com/buskeeper/buskeeper/app/internal/config"
 	"github.com/buskeeper/buskeeper/app/internal/console"
 	"github.com/buskeeper/buskeeper/app/internal/text"
 )
@@ -171,10 +172,10 @@ func (s *script) Receive(t console.Transfer) ([]byte, error) {
 		if s.shared {
 			return s.readToDot(t.Limit)
 		}
-		return io.ReadAll(io.LimitReader(s.in, int64(t.Limit)+1))
+		return config.Read(s.in, "the file", t.Limit)
 	})
 	if len(data) > t.Limit {
-		return nil, tooLarge(t.Limit)
+		return nil, config.TooLarge("the file", t.Limit)
 	}
 	return data, err
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/buskeeper/buskeeper/app/internal/config"
 	"github.com/buskeeper/buskeeper/app/internal/console"
 	"github.com/buskeeper/buskeeper/app/internal/xmodem"
 )
@@ -49,7 +50,7 @@ func (s screen) paste(limit int) ([]byte, error) {
 			return nil, err
 		case b == keyEOF || b == '\n' && string(line) == ".":
 			if size > limit {
-				return nil, tooLarge(limit)
+				return nil, config.TooLarge("the file", limit)
 			}
 			if string(line) == "." {
 				line = nil
@@ -67,10 +68,6 @@ func (s screen) paste(limit int) ([]byte, error) {
 			_ = s.Print(console.Progress, fmt.Sprintf("%d KiB received", size>>10)) // the next read fails too
 		}
 	}
-}
-
-func tooLarge(limit int) error {
-	return fmt.Errorf("the file is larger than the limit of %d MiB; is it the right file?", limit>>20)
 }
 
 func (s screen) Send(t console.Transfer) (console.Sink, error) {

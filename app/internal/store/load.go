@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"path/filepath"
 
@@ -43,6 +44,9 @@ func Beside(path string, read Reader) config.Opener {
 	}
 }
 
+// errEmpty keeps what a failed copy or a power cut leaves of a file from wiping a plant.
+var errEmpty = errors.New(`the file is empty, or has only comments; copy it again, or use "config delete" to remove what runs`)
+
 // loadExport builds the plant of an export or a plain configuration. A file that it
 // names is looked for within it, beside it if that is not nil, and then among those stored.
 func loadExport(data []byte, beside, stored config.Opener) (*plant.Plant, map[string][]byte, error) {
@@ -67,6 +71,9 @@ func loadExport(data []byte, beside, stored config.Opener) (*plant.Plant, map[st
 			}
 		}
 	}
+	if err == nil && p.Config.IsEmpty() {
+		return nil, nil, errEmpty
+	}
 	return p, e.Retained, err
 }
 
@@ -77,16 +84,15 @@ func LoadFile(path string) (*plant.Plant, error) {
 }
 
 func loadFile(path string, stored map[string][]byte) (*plant.Plant, map[string][]byte, error) {
-	data, err := config.ReadFile(path, config.MaxSize)
-	if len(data) > config.MaxSize && config.IsExport(data) {
-		data, err = config.ReadFile(path, config.MaxExportSize)
-	}
+	data, err := config.ReadFile(path, config.MaxExportSize)
 	if err != nil {
 		return nil, nil, err
 	}
 	p, retained, err := loadExport(data, Beside(path, config.ReadFile), opener(stored))
 	if problems, ok := errors.AsType[config.Problems](err); ok {
 		return nil, nil, problems.In(path)
+	} else if errors.Is(err, errEmpty) {
+		return nil, nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return p, retained, err
 }

@@ -141,10 +141,13 @@ func (s *Store) Warnings() (warnings []string) {
 	return warnings
 }
 
-// importFile gives no plant for a file that has been imported already.
+// importFile gives no plant for a file that is empty, or has been imported already.
 func (s *Store) importFile(path string) (*plant.Plant, error) {
 	p, retained, err := loadFile(path, s.revision.Files)
-	if err != nil {
+	if errors.Is(err, errEmpty) {
+		s.Warn("nothing was imported from " + err.Error())
+		return nil, nil
+	} else if err != nil {
 		return nil, err
 	}
 	sum := fingerprint(p.Config, retained)
