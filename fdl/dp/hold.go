@@ -18,10 +18,20 @@ type outputHold struct {
 	answers  bool          // its FDL status has come since the last DP request
 }
 
-// renew notes that outputs have arrived or, with the first of a start-up, may do so.
+// renew notes that outputs have arrived.
 func (h *outputHold) renew(now time.Duration) {
 	if h.watchdog > 0 {
 		h.heardAt, h.until = now, now+h.watchdog
+	}
+}
+
+// learn goes by a diagnosis. A slave can be running from before this master's start.
+func (h *outputHold) learn(now time.Duration, d Diagnosis, master byte) {
+	switch {
+	case d.Master != master:
+		h.until = 0
+	case now >= h.until && d.Flags&(DiagPrmReq|DiagNotReady|DiagStatDiag) == 0:
+		h.renew(now)
 	}
 }
 
@@ -32,8 +42,12 @@ func (h *outputHold) fed(now time.Duration) {
 	}
 }
 
-// barsProbe reports that a DP request would keep old outputs alive.
+// overdue reports outputs that are held for longer than the watchdog is meant to allow.
+func (h *outputHold) overdue(now time.Duration) bool {
+	return now < h.until && now-h.heardAt > h.watchdog
+}
+
+// barsProbe reports that a probe could keep old outputs alive.
 func (h *outputHold) barsProbe(now time.Duration) bool {
-	age := now - h.heardAt
-	return now < h.until && age > min(h.watchdog/4, maxGrace) && (!h.answers || age > h.watchdog)
+	return h.overdue(now) || now < h.until && !h.answers && now-h.heardAt > min(h.watchdog/4, maxGrace)
 }

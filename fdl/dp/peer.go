@@ -74,6 +74,11 @@ func newPeer(c PeerConfig) peer {
 
 func (p *peer) present() bool { return p.step != stepProbe }
 
+// startsUp leaves out a slave that has asked for time itself.
+func (p *peer) startsUp() bool {
+	return p.step >= stepLearnCfg && p.step <= stepCheck && p.status.Condition != Exchanging && p.status.Condition != NotReady
+}
+
 func (p *peer) identifiers() []byte {
 	if len(p.cfg.Cfg) > 0 {
 		return p.cfg.Cfg
@@ -218,8 +223,8 @@ func (m *Master) diagnosed(now time.Duration, p *peer, data []byte) {
 	s.Diagnosis.Set(data)
 	s.Seen, s.Ident, s.Owner = true, d.Ident, d.Master
 	foreign := d.Master != NoMaster && d.Master != m.cfg.Bus.Address
-	if d.Master != m.cfg.Bus.Address && d.Ident == s.WantIdent {
-		p.hold.until = 0
+	if d.Ident == s.WantIdent {
+		p.hold.learn(now, d, m.cfg.Bus.Address)
 	}
 	if p.step == stepProbe {
 		m.found(now, p, d, foreign)
@@ -285,7 +290,6 @@ func (m *Master) checked(now time.Duration, p *peer, d Diagnosis, foreign bool) 
 		p.step, p.checks, p.cfg.LearnIdent = stepRun, 0, false
 		p.records.noteAlarms(p, d.Ext)
 		if !running {
-			p.hold.renew(now)
 			p.status.Connection++
 			m.announceDue = true
 		}

@@ -27,6 +27,10 @@ func (m *Master) nextSlave(now time.Duration) (*fdl.Request, time.Duration) {
 	if at := p.askedAt + p.cfg.MinInterval; now < at {
 		return nil, at
 	}
+	if p.startsUp() && p.hold.overdue(now) { // it has dragged on, and must wait for the watchdog
+		m.drop(now, p, p.status.Condition)
+		return m.nextSlave(now)
+	}
 	p.turn, c.fed = m.status.Cycles, 0
 	return m.stepRequest(now, p), now
 }

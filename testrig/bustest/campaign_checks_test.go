@@ -60,6 +60,8 @@ type device struct {
 	sentAt, sentBefore time.Duration // the master's last two exchanges began
 	validAt            time.Duration // the last one ended well
 	took               time.Duration // the stamp of the last outputs
+	known              bool          // to the present master
+	knownAt            time.Duration
 	disturbedTo        time.Duration // the end of its last late, split, doubled or damaged frame
 	submitted, acted   uint32        // the last write; they count up
 }
@@ -132,6 +134,9 @@ func newCell(r *round, address byte, cycle time.Duration, port []testrig.TapOpti
 
 func (c *cell) boot() {
 	c.master = c.round.master(c.cfg, c.port...)
+	for _, d := range c.devices {
+		d.known = false
+	}
 	c.onOutputs, c.onExchanged, c.onJobDone = c.stampOutputs, c.checkExchange, c.checkWrite
 }
 
@@ -197,7 +202,11 @@ func (c *cell) checkAges() {
 		if age := now - d.validAt; c.reported[d.cfg.Address].Condition == dp.Exchanging && age > watchdog+20*ms {
 			d.fail("the inputs are valid at the age of %v", age)
 		}
-		if age := now - d.took; d.Status().OutputsValid && len(d.Outputs()) > 0 && age > 3*watchdog {
+		// A new master cannot know that a slave holds outputs before it has heard from it.
+		if status, _ := c.Peer(d.cfg.Address); !d.known {
+			d.known, d.knownAt = status.Ident == ident, now
+		}
+		if age := now - max(d.took, d.knownAt); d.Status().OutputsValid && len(d.Outputs()) > 0 && age > 2*watchdog+20*ms {
 			d.fail("the outputs are valid at the age of %v", age)
 		}
 	}

@@ -23,6 +23,7 @@ var scenes = []struct {
 	{"babbling stations", babble},
 	{"duplicate slave addresses", twinSlave},
 	{"duplicate master addresses", twinMaster},
+	{"masters that gave way to a twin", startBesideTwin},
 }
 
 func restartSlave(r *round, _ *cell, d *device) bool {
@@ -91,17 +92,40 @@ func twinSlave(r *round, _ *cell, d *device) bool {
 	return r.visit(r.Attach(must(dp.NewSlave(cfg)), testrig.ReplyDelay(r.bits(r.IntN(30)))), r.outage())
 }
 
+func (c *cell) attachTwin() *testrig.Tap {
+	return c.round.Attach(must(fdl.NewMaster(c.cfg.Bus, must(dp.NewMaster(dp.MasterConfig{Bus: c.cfg.Bus}, &countingApp{})))))
+}
+
 // twinMaster has made a token of its own before it is plugged in.
 func twinMaster(r *round, c *cell, _ *device) bool {
-	tap := r.Attach(must(fdl.NewMaster(c.cfg.Bus, must(dp.NewMaster(dp.MasterConfig{Bus: c.cfg.Bus}, &countingApp{})))))
-	tap.Unplug()
+	twin := c.attachTwin()
+	twin.Unplug()
 	r.pass(5 * ms)
-	tap.Plug()
-	heard := r.visit(tap, r.outage())
-	if c.link.Status().State == fdl.DuplicateAddress {
-		r.pass(2 * time.Second) // or the scenes that follow would find no master
-	}
+	twin.Plug()
+	heard := r.visit(twin, r.outage())
+	c.gaveWay()
 	return heard
+}
+
+func startBesideTwin(r *round, c *cell, _ *device) bool {
+	if r.IntN(4) > 0 { // it is costly, and leaves the bus idle
+		return false
+	}
+	c.retire()
+	twin := c.attachTwin()
+	r.pass(20 * ms)
+	c.boot()
+	r.visit(twin, 20*ms)
+	return c.gaveWay()
+}
+
+// gaveWay waits out the two seconds for which a master stays away from its twin.
+func (c *cell) gaveWay() bool {
+	away := c.link.Status().State == fdl.DuplicateAddress
+	if away {
+		c.round.pass(2 * time.Second)
+	}
+	return away
 }
 
 // visit leaves a guest on the bus for a time, and reports whether it sent anything.

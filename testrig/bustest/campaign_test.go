@@ -98,7 +98,6 @@ func (r *round) play() {
 		}
 		r.pass(r.upTo(200 * ms))
 	}
-	// A master that has met its twin stays away for two seconds.
 	r.SetFaults(testrig.BusFaults{})
 	r.await(4*time.Second, "every slave to come back", func() bool {
 		return !slices.ContainsFunc(r.cells, func(c *cell) bool { return !c.exchanging() || c.link.Status().Others.Len() != len(r.cells)-1 })

@@ -47,6 +47,18 @@ func TestSlaveThatIsNotHeardLetsGoOfItsOutputs(t *testing.T) {
 	}
 }
 
+func TestNewMasterLetsTheWatchdogOfAnUnheardSlaveRunOut(t *testing.T) {
+	p := newPlant(t, 500000)
+	old, s := p.running(config(10*ms, peer(8, 2, 2)))
+	p.Detach(old.tap)
+	p.record()
+	p.master(old.cfg)
+	p.awaitRequest(8, sapSetPrm)
+	s[0].tap.Mute()
+	p.Run(400 * ms)
+	equal(t, "outputs valid", s[0].Status().OutputsValid, false)
+}
+
 func TestSlaveThatReturnsWithinItsWatchdogKeepsItsOutputs(t *testing.T) {
 	for gap := 20 * ms; gap < 200*ms; gap += 30 * ms {
 		p := newPlant(t, 500000)
