@@ -38,6 +38,7 @@ type Channel struct {
 	expiresAt   time.Duration
 	lastCounter uint16
 	direct      bool // a frame has come from the peer's own address
+	doubting    bool // one that may be a jump has been dropped, and none accepted since
 
 	counters Counters
 }
@@ -154,13 +155,17 @@ func (c *Channel) Hear(now time.Duration, frame []byte) (r Received, accepted bo
 }
 
 // stale reports a frame that is no newer than the last. The counter wraps in 2 s, and the
-// standard takes all that is over 128 ms behind for new. A longer watchdog allows longer
-// delays, so those count too. A counter that has really jumped is accepted before the
-// watchdog runs out, as it passes the last one by then.
+// standard takes all that is over 128 ms behind for a jump ahead. We do so only after half a
+// watchdog without other frames, and not if a delay that the watchdog allows explains it. A
+// counter that has really jumped is still accepted before the watchdog runs out.
 func (c *Channel) stale(now time.Duration, counter uint16) bool {
 	advance, behind := counter-c.lastCounter, c.lastCounter-counter
-	return advance == 0 || advance > maxAdvance ||
-		behind < advance && now+time.Duration(behind)*Tick+c.plan.Receive.Period() < c.expiresAt
+	if advance == 0 || advance > maxAdvance && !c.doubting {
+		return true
+	}
+	left := c.expiresAt - now
+	c.doubting = behind < advance && (left > c.plan.Watchdog/2 || time.Duration(behind)*Tick+c.plan.Receive.Period() < left)
+	return c.doubting
 }
 
 // Expired reports, once, that the watchdog has run out; the channel then stops.

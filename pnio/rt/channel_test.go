@@ -54,7 +54,7 @@ func TestRealFrames(t *testing.T) {
 
 func TestWhatIsAccepted(t *testing.T) {
 	c := start(t, 0, plan)
-	for _, step := range []struct {
+	for i, step := range []struct {
 		what  string
 		frame []byte
 		want  bool
@@ -72,7 +72,7 @@ func TestWhatIsAccepted(t *testing.T) {
 		{"too far ahead", fromPeer("", "f081 35 00"), false},
 		{"just not", fromPeer("", "f080 35 00"), true},
 	} {
-		if _, got := c.Hear(0, step.frame); got != step.want {
+		if _, got := c.Hear(time.Duration(i)*2*ms, step.frame); got != step.want {
 			t.Errorf("%s: accepted %v", step.what, got)
 		}
 	}
@@ -133,6 +133,16 @@ func TestADelayedFrameIsNeverTakenForNew(t *testing.T) {
 			t.Fatal("it is accepted")
 		}
 	})
+}
+
+func TestAnyOldFrameIsDroppedWhileNewOnesArrive(t *testing.T) {
+	c := start(t, 0, plan)
+	c.Hear(0, counted(0))
+	for behind := range uint16(0x8000) {
+		if _, accepted := c.Hear(2*ms, counted(-behind)); accepted {
+			t.Fatalf("a frame that is %d ticks behind is accepted", behind)
+		}
+	}
 }
 
 func counted(counter uint16) []byte { return fromPeer("", fmt.Sprintf("%04x 35 00", counter)) }
