@@ -79,11 +79,12 @@ func TestConnectionComesBackAfterAnOutage(t *testing.T) {
 	before := [...]footprint{p.line.footprint(), p.rack.footprint()}
 	for n := range *longFlaps {
 		outage := outages[n%len(outages)]
+		earlier := len(outage.witness.logbook())
 		outage.during(func() {
 			p.line.awaitQuality("rack.count", "bad")
 			eventually(t, func() error { return unless(p.far.view().output == 0, "the output does not go safe") })
 			if n < len(outages) { // later ones are summed up
-				outage.witness.awaitLog(outage.cause)
+				eventually(t, func() error { return containing(outage.witness.logbook()[earlier:], outage.cause) })
 			}
 		})
 		mended := time.Now()

@@ -161,6 +161,6 @@ func TestConnectionHoldsThroughFloods(t *testing.T) {
 		}
 		p.flood(f, crowd, 60, true)
 		p.flood(f, crowd, 1514, true)
-		f.expectFlat(f.role, before, 25)
+		f.expectFlat(f.role, before, 60) // each flood of connections has a dozen lines
 	}
 }
