@@ -10,7 +10,11 @@ import (
 )
 
 // rate is so many a second, after a burst.
-type rate struct{ perSecond, burst time.Duration }
+type rate struct{ perSecond, burst int }
+
+func (r rate) timeFor(frames int) time.Duration {
+	return time.Duration(frames) * time.Second / time.Duration(r.perSecond)
+}
 
 var (
 	peerRate     = rate{2000, 200}
@@ -23,11 +27,11 @@ var (
 type budget time.Duration
 
 func (b budget) allows(now time.Duration, r rate) bool {
-	return time.Duration(b)-now < r.burst*time.Second/r.perSecond
+	return time.Duration(b)-now < r.timeFor(r.burst)
 }
 
 func (b *budget) spend(now time.Duration, r rate) {
-	*b = max(*b, budget(now)) + budget(time.Second/r.perSecond)
+	*b = max(*b, budget(now)) + budget(r.timeFor(1))
 }
 
 // sender is the source of a frame, or of a datagram with two zeros after it.
