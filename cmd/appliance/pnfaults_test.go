@@ -19,6 +19,9 @@ const controllerEnd, deviceEnd = 0, 1
 func startRelayedPair(t *testing.T) (*pnPair, *relay) {
 	t.Helper()
 	r := newRelay(t)
+	t.Cleanup(func() {
+		t.Logf("the relay itself stood still for up to %v", time.Duration(r.stall.Load()).Round(time.Millisecond))
+	})
 	return startPair(t, r.ends[controllerEnd].Namespace, r.ends[deviceEnd].Namespace), r
 }
 

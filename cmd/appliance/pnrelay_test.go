@@ -28,6 +28,7 @@ type relay struct {
 	ends                   [2]lanPort
 	from                   [2]atomic.Pointer[impairment]
 	lost, doubled, delayed atomic.Int64
+	stall                  atomic.Int64 // the longest that this process has not run, which the stations take for a broken cable
 }
 
 func newRelay(t *testing.T) *relay {
@@ -48,6 +49,13 @@ func newRelay(t *testing.T) *relay {
 	for i := range sockets {
 		running.Go(func() { r.carry(t, i, sockets[i], sockets[1-i]) })
 	}
+	running.Go(func() {
+		for t.Context().Err() == nil {
+			from := time.Now()
+			time.Sleep(10 * time.Millisecond)
+			r.stall.Store(max(r.stall.Load(), int64(time.Since(from))))
+		}
+	})
 	return r
 }
 
