@@ -4,6 +4,7 @@ package config
 
 import (
 	"maps"
+	"runtime/debug"
 	"slices"
 	"strings"
 
@@ -68,6 +69,9 @@ func parse(data []byte, open Opener) (_ *Config, problems Problems) {
 		open: open, files: descriptions{read: map[string]description{}}, buses: map[string]*Master{},
 	}
 	r.read(root)
+	if r.files.bytes > 1<<20 { // parsing takes ten times a file's size, which the runtime would keep for minutes
+		debug.FreeOSMemory()
+	}
 	return r.cfg, problems
 }
 
