@@ -253,8 +253,8 @@ func TestLimits(t *testing.T) {
 		{"a = " + strings.Repeat("[", config.MaxSize-4), "line 1: a: the file is nested more than 16 deep"},
 		{"a = " + strings.Repeat("{a=", 100_000), "more than 16 deep"},
 		{strings.Repeat("a.", 20) + "a = 1", "more than 16 deep"},
-		{"a = [" + strings.Repeat("1,", 50_001) + "]", "line 1: the file is nested more than 16 deep, or has more than 50000 values"},
-		{"a = [" + strings.Repeat("1,", 500_000) + "]", "50000 values"},
+		{"a = [" + strings.Repeat("1,", 100_001) + "]", "line 1: the file is nested more than 16 deep, or has more than 100000 values"},
+		{"a = [" + strings.Repeat("1,", 500_000) + "]", "100000 values"},
 	} {
 		if problems := problemsOf(t, c.source); len(problems) > 100 || !strings.Contains(problems[0].String(), c.want) {
 			t.Errorf("%d problems, the first %q, want %q", len(problems), problems[0], c.want)

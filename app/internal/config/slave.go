@@ -14,8 +14,8 @@ import (
 	"github.com/buskeeper/buskeeper/hal"
 )
 
-// PlaceholderIdent is the slave's ident number unless one is configured. It is not registered.
-const PlaceholderIdent = 0xB05C
+// placeholderIdent is the slave's ident number unless one is configured. It is not registered.
+const placeholderIdent = 0xB05C
 
 // Slave is a PROFIBUS line on which a PLC polls the appliance.
 type Slave struct {
@@ -47,7 +47,7 @@ func (r *reader) readSlaveRole(n *node) {
 		}
 	}
 	s.Address = byte(n.need("address", "5").integer(0, 0, fdl.DefaultAddress))
-	s.Ident = uint16(n.key("ident").integer(PlaceholderIdent, 0, 0xFFFF))
+	s.Ident = uint16(n.key("ident").integer(placeholderIdent, 0, 0xFFFF))
 	slots := n.need("slots", `[{ type = "1 AI-PA", channels = ["u1"] }]`)
 	s.Layout, _ = readLayout(slots, "channels", func(n *node, name string, m rsg45.Module) {
 		if m.Output {

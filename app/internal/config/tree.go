@@ -15,7 +15,7 @@ import (
 // These are far more than any configuration needs, and keep a wrong file cheap.
 const (
 	maxDepth = 16
-	maxNodes = 50_000
+	maxNodes = 100_000
 	maxKeys  = 4096 // of one table; the decoder compares each with all before it
 )
 
@@ -40,7 +40,7 @@ type node struct {
 func parseTree(text string, problems *Problems) *node {
 	b := treeBuilder{root: &node{Place: Place{Line: 1}, isTable: true, problems: problems}}
 	// The parser takes in a whole list or dotted key before its parts could be counted.
-	if strings.Count(text, ",")+strings.Count(text, ".") > 3*maxNodes {
+	if strings.Count(text, ",")+strings.Count(text, ".") > maxNodes*3/2 {
 		problems.Add(Place{}, "%s", tooMuch)
 		return nil
 	}

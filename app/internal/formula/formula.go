@@ -14,8 +14,8 @@ import (
 	"github.com/expr-lang/expr/vm"
 )
 
-// MaxLen is the longest formula.
-const MaxLen = 1000
+// maxLen is the longest formula.
+const maxLen = 1000
 
 // Formula is a compiled formula. It is not for concurrent use.
 type Formula struct {
@@ -31,8 +31,8 @@ type env struct{ V []float64 }
 
 // Compile asks isState about each name, which also says if there is none such.
 func Compile(source string, isState func(name string) (bool, error)) (*Formula, error) {
-	if len(source) > MaxLen {
-		return nil, fmt.Errorf("the formula is longer than %d characters; split it over two channels", MaxLen)
+	if len(source) > maxLen {
+		return nil, fmt.Errorf("the formula is longer than %d characters; split it over two channels", maxLen)
 	}
 	syntax := conf.CreateNew()
 	for name := range functions { // expr reads its own sum as a loop over a list

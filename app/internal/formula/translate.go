@@ -37,7 +37,7 @@ func (t term) condition() string {
 
 // maxTerms ends the translation of nested forms, such as a < b < c, in which the
 // parser uses a part twice.
-const maxTerms = 2 * MaxLen
+const maxTerms = 2 * maxLen
 
 type translator struct {
 	source  []rune

@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// Nearest finds the choice that word is most likely a slip for.
-func Nearest(word string, choices iter.Seq[string]) (string, bool) {
+// nearest finds the choice that word is most likely a slip for.
+func nearest(word string, choices iter.Seq[string]) (string, bool) {
 	if len(word) > 200 {
 		return "", false
 	}
@@ -22,7 +22,7 @@ func Nearest(word string, choices iter.Seq[string]) (string, bool) {
 
 // Suggest gives `did you mean "x"?`, or else the fallback.
 func Suggest(word string, choices iter.Seq[string], fallback string) string {
-	if near, ok := Nearest(word, choices); ok {
+	if near, ok := nearest(word, choices); ok {
 		return "did you mean " + Quote(near) + "?"
 	}
 	return fallback

@@ -86,7 +86,10 @@ func TestSuggest(t *testing.T) {
 	for word, want := range map[string]string{
 		"stats": "status", "STATUS": "status", "gte": "get", "wachtdog": "watchdog", "buad": "baud", "reboot": "", "": "", strings.Repeat("x", 1<<20): "",
 	} {
-		if got, _ := text.Nearest(word, choices); got != want {
+		if want != "" {
+			want = `did you mean "` + want + `"?`
+		}
+		if got := text.Suggest(word, choices, ""); got != want {
 			t.Errorf("%.20q gives %q, want %q", word, got, want)
 		}
 	}

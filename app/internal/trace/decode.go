@@ -19,8 +19,8 @@ type Chunk struct {
 	Data    []byte
 }
 
-// Unknown is the address of a frame that shows none.
-const Unknown = -1
+// unknown is the address of a frame that shows none.
+const unknown = -1
 
 // Event is a telegram, a bad frame, or a reply that did not come.
 type Event struct {
@@ -48,7 +48,7 @@ func (e Event) Concerns(address int) bool { return e.From == address || e.To == 
 func (e Event) Line(raw bool) string {
 	address := func(a int) string {
 		switch a {
-		case Unknown:
+		case unknown:
 			return "?"
 		case fdl.Broadcast:
 			return "all"
@@ -130,7 +130,7 @@ func (d *Decoder) Feed(events []Event, c Chunk) []Event {
 // bad puts a bad frame down to the station whose turn it was.
 func (d *Decoder) bad(at time.Duration, fault fdl.Fault) Event {
 	const shown = 12
-	e := Event{At: at, From: Unknown, To: Unknown, Service: "bad frame", Detail: fault.Text(), Frame: text.Hex(d.partial), Trouble: true}
+	e := Event{At: at, From: unknown, To: unknown, Service: "bad frame", Detail: fault.Text(), Frame: text.Hex(d.partial), Trouble: true}
 	if len(d.partial) > 0 {
 		e.Detail += ": " + text.Hex(d.partial[:min(len(d.partial), shown)])
 	}
@@ -175,7 +175,7 @@ func (d *Decoder) reply(e *Event, t fdl.Telegram) {
 	if !d.open || t.Kind != fdl.ShortAck && (t.SA != request.DA || t.DA != request.SA) {
 		request = fdl.Telegram{DSAP: t.SSAP} // it is late, or we missed its request
 		if t.Kind == fdl.ShortAck {
-			e.From, e.To, e.Service = Unknown, Unknown, "acknowledge"
+			e.From, e.To, e.Service = unknown, unknown, "acknowledge"
 			return
 		}
 	} else {

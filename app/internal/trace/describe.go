@@ -112,7 +112,7 @@ func describeReply(request, t fdl.Telegram) (name, detail string, trouble bool) 
 	case len(t.Data) == 0:
 		detail = "acknowledged"
 	case request.DSAP == sapDiag && isDiagnosis:
-		detail = DescribeDiagnosis(diagnosis)
+		detail = describeDiagnosis(diagnosis)
 		trouble = diagnosis.Flags&(dp.DiagCfgFault|dp.DiagPrmFault|dp.DiagNotSupported|dp.DiagExtDiag) != 0
 	case request.DSAP == sapRecords || request.DSAP == sapAlarm:
 		detail, trouble = describeRecord(t.Data)
@@ -125,8 +125,8 @@ func describeReply(request, t fdl.Telegram) (name, detail string, trouble bool) 
 	return service(request), detail, trouble
 }
 
-// DescribeDiagnosis puts a diagnosis on one line, with its extended part in hex.
-func DescribeDiagnosis(d dp.Diagnosis) string {
+// describeDiagnosis puts a diagnosis on one line, with its extended part in hex.
+func describeDiagnosis(d dp.Diagnosis) string {
 	parts := []string{fmt.Sprintf("ident 0x%04X", d.Ident), "no master"}
 	if d.Master != dp.NoMaster {
 		parts[1] = fmt.Sprintf("master %d", d.Master)
