@@ -2,10 +2,12 @@ package storage
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
+	"sync"
 )
 
 var (
@@ -88,12 +90,13 @@ func openClaimed(path string, o Options, open func(string, Options) (*database, 
 func openSettings(path string, o Options) (*database, *Recovery, error) {
 	copyPath := path + copySuffix
 	mended := mendHeader(path)
+	var good finding
+	var copyErr error
+	var beside sync.WaitGroup // the buses wait for both
+	beside.Go(func() { good, copyErr = examine(copyPath, settingsKind, o) })
 	file, err := examine(path, settingsKind, o)
-	if err != nil {
-		return nil, nil, err
-	}
-	good, err := examine(copyPath, settingsKind, o)
-	if err != nil {
+	beside.Wait()
+	if err := cmp.Or(err, copyErr); err != nil {
 		return nil, nil, err
 	}
 	if file.fault == nil && good.fault == nil && file.state.Changes < good.state.Changes {

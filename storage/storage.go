@@ -13,7 +13,7 @@ import "strings"
 type Options struct {
 	// Verify checks a file before it is opened; see [VerifyCommand]. Only an
 	// error that wraps [ErrDamaged] sets the file aside. Nil means [Verify],
-	// in this process.
+	// in this process. It may be called for two files at once.
 	Verify func(path string) error
 
 	// LogEntries is how many entries the logbook keeps. Zero means 1,000,000.
