@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"os"
 	"os/signal"
 	"slices"
@@ -101,7 +100,7 @@ func TestClockJumps(t *testing.T) {
 		}
 	}
 	if !slices.Equal(got, notes) {
-		t.Errorf("the notes are in the order %s", fmt.Sprint(got))
+		t.Errorf("the notes are in the order %v", got)
 	}
 	p.do("log", "verify")
 }

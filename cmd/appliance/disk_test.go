@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// card is an ext4 file system in a file of the test's own. Its mount is attached to no
-// folder, so nothing else sees it, and it ends with the test's process at the latest.
+// card is an ext4 file system in a file of the test's own. Its mount has a nameless
+// namespace to itself, so nothing else sees it, and it ends with the test's process at the latest.
 type card struct {
 	t     testing.TB
 	loop  *os.File

@@ -16,9 +16,9 @@ import (
 )
 
 var (
-	killCount     = flag.Int("kills", 8, "how often TestKillsLoseNothing kills the supervisor, the engine or both")
+	killCount     = flag.Int("kills", 9, "how often TestKillsLoseNothing kills the supervisor, the engine or both")
 	powerCutCount = flag.Int("power-cuts", 6, "how often TestPowerCutsLoseNothing cuts the power")
-	killSeed      = flag.Uint64("kill-seed", 1, "picks the victims and the moments of both")
+	killSeed      = flag.Uint64("kill-seed", 1, "picks the moments of both")
 )
 
 // A kill leaves the page cache, so this shows that nothing is acknowledged before it is
@@ -26,11 +26,11 @@ var (
 func TestKillsLoseNothing(t *testing.T) {
 	t.Parallel()
 	c := newKillCampaign(newDaemon(t))
-	for range *killCount {
+	for i := range *killCount {
 		engine := c.engine()
 		handle := must(os.FindProcess(engine))
 		killEngine := func() { _ = handle.Kill() } // a stall may have ended it
-		switch c.random.IntN(3) {
+		switch i % 3 {
 		case 0:
 			c.round("supervisor", c.cutPower)
 			c.restart()

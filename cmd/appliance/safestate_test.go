@@ -1,6 +1,8 @@
 package main
 
 import (
+	"fmt"
+	"os"
 	"strings"
 	"syscall"
 	"testing"
@@ -85,6 +87,12 @@ func TestOutputsAreSafeWithinTheWatchdog(t *testing.T) {
 				}
 				return s.struckAt != 0
 			})
+			if c.signal == syscall.SIGSTOP { // its threads run on until one of them has taken the signal
+				eventually(t, func() error {
+					return containing(string(must(os.ReadFile(fmt.Sprintf("/proc/%d/stat", victim)))), ") T ")
+				})
+				station.Do(func() { s.struckAt = s.clock })
+			}
 			await("safe", func() bool { return s.safeAfter != 0 })
 			t.Logf("safe after %v; by its own watchdog: %v", s.safeAfter.Round(time.Millisecond), s.byWatchdog)
 			// A last telegram may be on its way, and the station sees its watchdog's end at its next step.

@@ -58,8 +58,8 @@ func TestEngineIsReplaced(t *testing.T) {
 			p.station.awaitOutput(t, 0x5A)
 			p.do("set", "io.out", "33")
 			p.awaitValue("io.in", "33")
-			// A killed engine's successor comes within the watchdog, and takes the outputs over as they are.
-			if e := p.status().Engine; e.PID == old || e.Restarts == 0 || signal != syscall.SIGKILL && p.station.view().drops == drops {
+			// A successor that comes within the watchdog begins in Clear.
+			if e := p.status().Engine; e.PID == old || e.Restarts == 0 || p.station.view().drops == drops {
 				t.Errorf("the engine was %d and is %+v; the outputs were safe %d times", old, e, p.station.view().drops-drops)
 			}
 			p.stop()
