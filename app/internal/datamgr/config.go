@@ -80,8 +80,8 @@ const (
 	QuantityFromTime
 )
 
-// HasTotal reports whether the function counts anything.
-func (f Function) HasTotal() bool { return f >= PulseCounter }
+// hasTotal reports whether the function counts anything.
+func (f Function) hasTotal() bool { return f >= PulseCounter }
 
 // DigitalConfig describes a digital input.
 type DigitalConfig struct {

@@ -29,7 +29,7 @@ func (m *Manager) Configure(cfg *Config, table point.Table) []Problem {
 			d.edges, d.scannedEdges, d.scannedRises = d.rises, d.rises, d.rises
 		}
 		if d.cfg, d.isState = c, true; c != nil {
-			d.label, d.hasTotal, d.totalUnit = c.Name, c.Function.HasTotal(), c.Unit
+			d.label, d.hasTotal, d.totalUnit = c.Name, c.Function.hasTotal(), c.Unit
 			if c.Function == OperatingTime || c.Function == EventAndOperatingTime {
 				d.totalUnit = "s"
 			}

@@ -67,7 +67,7 @@ func (m *Manager) scanDigital(d *digital, dt time.Duration) {
 		d.gain(float64(d.rises-d.scannedRises) * d.cfg.Factor)
 	case f == QuantityFromTime && high:
 		d.gain(dt.Seconds() * d.cfg.Factor)
-	case f.HasTotal() && high:
+	case f.hasTotal() && high:
 		d.gain(dt.Seconds())
 	}
 	if f := d.cfg.Function; f == Event || f == EventAndOperatingTime {

@@ -48,8 +48,8 @@ var scores = map[Pattern]string{
 	OneGreenFlash: "g....", OneRedFlash: "r....", TwoRedFlashes: "r.r....", ThreeRedFlashes: "r.r.r....", RedAndGreen: "rrgg",
 }
 
-// Lit tells which colour is on at a time.
-func (p Pattern) Lit(now time.Duration) (green, red bool) {
+// lit tells which colour is on at a time.
+func (p Pattern) lit(now time.Duration) (green, red bool) {
 	score := cmp.Or(scores[p], ".")
 	note := score[int(now/beat)%len(score)]
 	return note == 'g', note == 'r'
@@ -91,7 +91,7 @@ func New(cfg Config, open func(line string, level bool) (hal.Output, error)) *La
 
 // Show is for every turn of the loop.
 func (l *Lamp) Show(now time.Duration, p Pattern) {
-	green, red := p.Lit(now)
+	green, red := p.lit(now)
 	l.drive(now, &l.colours[0], l.Green, green != l.ActiveLow)
 	l.drive(now, &l.colours[1], l.Red, red != l.ActiveLow)
 }

@@ -98,7 +98,7 @@ func (c Client) call(ctx context.Context, req request, report func(Progress)) (S
 	if c.Dir == "" {
 		return Status{}, errors.New("only the Buskeeper image updates itself; here, install a newer package or binary")
 	}
-	conn, err := new(net.Dialer).DialContext(ctx, "unix", filepath.Join(c.Dir, SocketName))
+	conn, err := new(net.Dialer).DialContext(ctx, "unix", filepath.Join(c.Dir, socketName))
 	if err != nil {
 		return Status{}, fmt.Errorf("cannot reach the update service: %w", err)
 	}

@@ -9,7 +9,7 @@ import "fmt"
 
 // What the system's folder holds for the daemon.
 const (
-	SocketName  = "update.sock"
+	socketName  = "update.sock"
 	NoticesName = "notices"   // a line for each thing that happened before the daemon started
 	FilesName   = "provision" // a folder with ConfigName and the files beside it
 	ConfigName  = "buskeeper.toml"

@@ -184,7 +184,7 @@ func TestOnlyFilesOnTheStickCanBeNamed(t *testing.T) {
 func (b *bench) client() Client {
 	dir, err := os.MkdirTemp("", "update") // short enough for a socket
 	b.must(err)
-	l, err := net.Listen("unix", filepath.Join(dir, SocketName))
+	l, err := net.Listen("unix", filepath.Join(dir, socketName))
 	b.must(err)
 	b.t.Cleanup(func() { l.Close(); os.RemoveAll(dir) })
 	go func() {
