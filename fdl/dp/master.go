@@ -222,7 +222,9 @@ func (m *Master) Done(now time.Duration, r fdl.Result) {
 	}
 	if p != nil && purpose != forStatus {
 		p.answered = r.Outcome == fdl.Answered
-		p.hold.fed(now)
+		if purpose != forErrand { // or a user who keeps asking would keep the slave from coming back
+			p.hold.fed(now)
+		}
 	}
 	switch purpose {
 	case forStatus:

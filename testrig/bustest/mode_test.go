@@ -59,6 +59,20 @@ func TestNewMasterLetsTheWatchdogOfAnUnheardSlaveRunOut(t *testing.T) {
 	equal(t, "outputs valid", s[0].Status().OutputsValid, false)
 }
 
+func TestReadingItsDiagnosisDoesNotKeepALostSlaveAway(t *testing.T) {
+	p := newPlant(t, 500000)
+	m, s := p.running(config(10*ms, peer(8, 2, 2)))
+	s[0].tap.Unplug()
+	for i := range 10 {
+		if i == 5 {
+			s[0].tap.Plug()
+		}
+		m.do(dp.Job{Kind: dp.ReadDiagnosis, Address: 8})
+		p.Run(100 * ms)
+	}
+	equal(t, "back", m.exchanging(), true)
+}
+
 func TestSlaveThatReturnsWithinItsWatchdogKeepsItsOutputs(t *testing.T) {
 	for gap := 20 * ms; gap < 200*ms; gap += 30 * ms {
 		p := newPlant(t, 500000)
