@@ -49,7 +49,7 @@ func TestFaultCampaign(t *testing.T) {
 	for _, what := range slices.Sorted(maps.Keys(total)) {
 		t.Logf("%12d %s", total[what], what)
 	}
-	needed := []string{"flipped", "lost", "late", "split", "doubled", "good readings", "writes confirmed", "commands that acted"}
+	needed := []string{"flipped", "lost", "late", "split", "doubled", "good readings", "writes confirmed", "commands that acted", "faults amid a command"}
 	for _, s := range scenes {
 		needed = append(needed, s.name)
 	}
@@ -139,10 +139,12 @@ func (s *storm) upTo(d time.Duration) time.Duration { return time.Duration(s.Int
 func (s *storm) play() {
 	for range 100 {
 		s.operate()
-		if s.run(s.upTo(300 * ms)); s.IntN(3) == 0 {
-			if scene := scenes[s.IntN(len(scenes))]; scene.play(s) {
-				s.total[scene.name]++
-			}
+		if s.IntN(4) > 0 && s.awaitCommandAtController() {
+			s.total["faults amid a command"]++
+			s.run(s.upTo(30 * ms))
+			s.strike()
+		} else if s.run(s.upTo(300 * ms)); s.IntN(4) == 0 {
+			s.strike()
 		}
 		s.run(s.upTo(1500 * ms))
 	}
@@ -163,6 +165,22 @@ func (s *storm) play() {
 		"flipped": struck.Noise, "lost": struck.Lost, "late": struck.Late, "split": struck.Split, "doubled": struck.Doubled,
 	} {
 		s.total[what] += n
+	}
+}
+
+// awaitCommandAtController finds the moment at which a fault could make a command act twice.
+func (s *storm) awaitCommandAtController() bool {
+	for ; s.command != nil && !s.command.ended; s.step() {
+		if bytes.HasPrefix(s.sim.DP().Outputs(), []byte{2, 0, 4}) {
+			return true
+		}
+	}
+	return false
+}
+
+func (s *storm) strike() {
+	if scene := scenes[s.IntN(len(scenes))]; scene.play(s) {
+		s.total[scene.name]++
 	}
 }
 
