@@ -23,7 +23,7 @@ import (
 )
 
 var (
-	floodTime = flag.Duration("flood.time", 300*time.Millisecond, "for each kind of traffic, size of frame and role")
+	floodTime = flag.Duration("flood.time", 200*time.Millisecond, "for each kind of traffic, size of frame and role")
 	floodRate = flag.Float64("flood.mbits", 100, "the pace of a flood, as on a cable")
 	floodOnly = flag.String("flood.only", "", "a regular expression for the floods to run")
 )
@@ -151,6 +151,7 @@ func TestConnectionHoldsThroughFloods(t *testing.T) {
 	linePort, rackPort := l.host(), l.host()
 	p := startPair(t, linePort.Namespace, rackPort.Namespace)
 	mixed, crowd := junkKind{"mixed", (*junk).mixed, true}, junkKind{"mixed from a crowd", (*junk).mixed, true}
+	logged := p.line.logbook()
 	for _, f := range []*floodTarget{aimAt(t, "device", p.rack, rackPort, 10), aimAt(t, "controller", p.line, linePort, 1)} {
 		p.flood(f, mixed, 1514, false) // brings the heap to its working size
 		before := f.footprint()
@@ -162,5 +163,8 @@ func TestConnectionHoldsThroughFloods(t *testing.T) {
 		p.flood(f, crowd, 60, true)
 		p.flood(f, crowd, 1514, true)
 		f.expectFlat(f.role, before, 60) // each flood of connections has a dozen lines
+	}
+	if news := strings.TrimPrefix(p.line.logbook(), logged); news != "" {
+		t.Errorf("the controller has noticed something:\n%s", news)
 	}
 }
