@@ -9,6 +9,7 @@ import (
 	"github.com/buskeeper/buskeeper/app/internal/config"
 	"github.com/buskeeper/buskeeper/app/internal/logbook"
 	"github.com/buskeeper/buskeeper/app/internal/text"
+	"github.com/buskeeper/buskeeper/app/internal/wall"
 )
 
 // parseTime reads a date, a time of today, or both. It also gives the span that the
@@ -33,7 +34,7 @@ func parseTime(typed string, now time.Time) (t time.Time, span time.Duration, ok
 }
 
 func showClock(c *call) (result, error) {
-	now, zone := time.Now().In(c.zone()), c.zone().String()
+	now, zone := wall.Now().In(c.zone()), c.zone().String()
 	if zone == "Local" {
 		zone = "as the machine has it"
 	}
@@ -46,7 +47,7 @@ func showClock(c *call) (result, error) {
 }
 
 func setClock(c *call) (result, error) {
-	before := time.Now().In(c.zone())
+	before := wall.Now().In(c.zone())
 	t, span, ok := parseTime(c.rest(0), before)
 	switch {
 	case !ok || span > time.Minute:

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/buskeeper/buskeeper/app/internal/text"
+	"github.com/buskeeper/buskeeper/app/internal/wall"
 )
 
 // This file has what the logbook and the batch reports share: both are far larger
@@ -89,7 +90,7 @@ func (s span) holds(t time.Time) bool {
 
 // period reads --since, --until and --last, which is the fallback only without --since.
 func (c *call) period(fallback int) (s span, last int, err error) {
-	now := time.Now().In(c.zone())
+	now := wall.Now().In(c.zone())
 	for name, into := range map[string]*time.Time{"since": &s.since, "until": &s.before} {
 		if !c.has(name) {
 			continue
@@ -125,13 +126,16 @@ func (c *call) wantsJSON() (asJSON bool, err error) {
 
 // writeArray writes the values that each gives as one JSON array, with lineEnd between them.
 func writeArray(w io.Writer, lineEnd string, each func(add func(any) error) error) error {
-	separator := "["
+	separator, between := "[", ","+lineEnd
 	err := each(func(v any) error {
 		encoded, err := text.JSON(v)
 		if err == nil {
-			_, err = io.WriteString(w, separator+strings.TrimSuffix(encoded, "\n"))
+			_, err = io.WriteString(w, separator)
 		}
-		separator = "," + lineEnd
+		if err == nil {
+			_, err = io.WriteString(w, strings.TrimSuffix(encoded, "\n"))
+		}
+		separator = between
 		return err
 	})
 	if err == nil {
@@ -150,6 +154,7 @@ func textCell(s string) cell {
 		return ""
 	}
 	var b strings.Builder
+	b.Grow(len(s) + 2)
 	b.WriteByte('"')
 	// A reader that splits at semicolons sees a new cell after each, quotes or none.
 	fresh := true
@@ -162,7 +167,8 @@ func textCell(s string) cell {
 		}
 		fresh = r == ';' || fresh && (r == ' ' || r == '"' || r == '\u00A0')
 	}
-	return cell(b.String() + `"`)
+	b.WriteByte('"')
+	return cell(b.String())
 }
 
 func numberCell[N ~int | ~uint32 | ~uint64](n N) cell { return cell(strconv.FormatUint(uint64(n), 10)) }

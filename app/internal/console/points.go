@@ -8,6 +8,7 @@ import (
 
 	"github.com/buskeeper/buskeeper/app/internal/plant"
 	"github.com/buskeeper/buskeeper/app/internal/point"
+	"github.com/buskeeper/buskeeper/app/internal/wall"
 )
 
 // reading is a point at one moment, free of the loop.
@@ -36,7 +37,7 @@ func read(p *point.Point, now time.Duration) reading {
 		r.Value = json.Number(p.Format(s))
 	}
 	if s.At != 0 {
-		r.Time = time.Now().Add(s.At - now).UTC().Round(time.Millisecond)
+		r.Time = wall.Now().Add(s.At - now).UTC().Round(time.Millisecond)
 	}
 	if p.Received != nil {
 		if status, shown := p.Received(); shown {

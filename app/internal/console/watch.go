@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/buskeeper/buskeeper/app/internal/text"
+	"github.com/buskeeper/buskeeper/app/internal/wall"
 )
 
 // live shows what look gives, again and again. As JSON it is a line each time.
@@ -27,7 +28,7 @@ func (c *call) live(title string, look func(rows int) (result, error)) (result, 
 		if err != nil {
 			return false, err
 		}
-		r.text = fmt.Sprintf("%-48.48s %s  Ctrl-C ends\n", title, time.Now().In(c.zone()).Format(time.TimeOnly)) + r.text
+		r.text = fmt.Sprintf("%-48.48s %s  Ctrl-C ends\n", title, wall.Now().In(c.zone()).Format(time.TimeOnly)) + r.text
 		left--
 		return left > 0, c.show(Frame, r)
 	})

@@ -15,6 +15,9 @@ import (
 
 // Printable escapes whatever a terminal would act on rather than show.
 func Printable(s string) string {
+	if plainASCII(s, false) {
+		return s
+	}
 	var b strings.Builder
 	for len(s) > 0 {
 		r, size := utf8.DecodeRuneInString(s)
@@ -31,8 +34,21 @@ func Printable(s string) string {
 	return b.String()
 }
 
+// plainASCII reports whether s has nothing to escape. Most text has not, and an export is a million lines.
+func plainASCII(s string, lines bool) bool {
+	for i := range len(s) {
+		if c := s[i]; (c < ' ' || c > '~') && (!lines || c != '\n' && c != '\t') {
+			return false
+		}
+	}
+	return true
+}
+
 // PrintableLines is Printable for text whose line ends and tabs are meant.
 func PrintableLines(s string) string {
+	if plainASCII(s, true) {
+		return s
+	}
 	lines := strings.Split(s, "\n")
 	for i, line := range lines {
 		cells := strings.Split(line, "\t")
@@ -110,6 +126,10 @@ func JSON(v any) (string, error) {
 	if err := encoder.Encode(v); err != nil {
 		return "", err
 	}
+	if plainASCII(encoded.String(), true) {
+		return encoded.String(), nil
+	}
+	b.Grow(encoded.Len())
 	for _, r := range encoded.String() {
 		if r < 0x7F || unicode.IsGraphic(r) {
 			b.WriteRune(r)
