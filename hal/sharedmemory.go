@@ -54,8 +54,7 @@ func MapSharedMemory(f *os.File) (*SharedMemory, error) {
 	if seals, err := unix.FcntlInt(f.Fd(), unix.F_GET_SEALS, 0); err != nil || seals&sizeSeals != sizeSeals {
 		return nil, fmt.Errorf("shared memory %s: the file is not sealed memory from NewSharedMemory", f.Name())
 	}
-	// Populated now, so that a real-time thread does not wait for pages later.
-	data, err := unix.Mmap(int(f.Fd()), 0, int(info.Size()), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED|unix.MAP_POPULATE)
+	data, err := unix.Mmap(int(f.Fd()), 0, int(info.Size()), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	if err != nil {
 		return nil, fmt.Errorf("shared memory %s: mapping %d bytes: %w", f.Name(), info.Size(), err)
 	}
@@ -69,6 +68,13 @@ func (m *SharedMemory) File() *os.File { return m.file }
 // Bytes returns the memory, which starts on a page boundary. Touching it after
 // Close crashes the process.
 func (m *SharedMemory) Bytes() []byte { return m.data }
+
+// Populate brings in the pages that hold these bytes now, so that a real-time thread does not
+// wait for them later. Any other page costs nothing until it is touched.
+func (m *SharedMemory) Populate(offset, size int) {
+	// Before Linux 5.14 this fails, and they come when they are touched.
+	_ = unix.Madvise(m.data[offset-offset%os.Getpagesize():offset+size], unix.MADV_POPULATE_WRITE)
+}
 
 // Close unmaps the memory and closes its file. Further calls do nothing.
 func (m *SharedMemory) Close() (err error) {

@@ -4,6 +4,8 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"golang.org/x/sys/unix"
 )
 
 func TestSharedMemoryReachesAChild(t *testing.T) {
@@ -28,6 +30,19 @@ func TestSharedMemoryReachesAChild(t *testing.T) {
 	wantError(t, m.File().Truncate(9000), "not permitted")
 	check(t, m.Close())
 	check(t, m.Close())
+}
+
+func TestSharedMemoryHasOnlyThePagesAskedFor(t *testing.T) {
+	page := os.Getpagesize()
+	m, err := NewSharedMemory("image", 64*page)
+	check(t, err)
+	defer m.Close()
+	m.Populate(10*page+1, 2*page)
+	var stat unix.Stat_t
+	check(t, unix.Fstat(int(m.File().Fd()), &stat))
+	if got := int(stat.Blocks) * 512 / page; got != 3 {
+		t.Errorf("it has %d pages, want 3", got)
+	}
 }
 
 func TestSharedMemoryRefusals(t *testing.T) {

@@ -106,7 +106,7 @@ func IPConfigFrom(b [12]byte) (IPConfig, error) {
 }
 
 var (
-	nameLabel    = regexp.MustCompile(`^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$`)
+	nameLabel    = regexp.MustCompile(`^[a-z0-9]([a-z0-9-]*[a-z0-9])?$`)
 	nameOfPort   = regexp.MustCompile(`^port-\d{3}(-\d{5})?(\.|$)`)
 	nameLikeAnIP = regexp.MustCompile(`^\d{1,3}(\.\d{1,3}){3}$`)
 )
@@ -122,7 +122,7 @@ func CheckName(name string) error {
 		return fmt.Errorf("pnio: station name %q looks like an IP address", name)
 	}
 	for label := range strings.SplitSeq(name, ".") {
-		if !nameLabel.MatchString(label) {
+		if len(label) > 63 || !nameLabel.MatchString(label) {
 			return fmt.Errorf("pnio: station name %q: each part between dots has 1 to 63 of a-z, 0-9 and -, with no - at either end", name)
 		}
 	}

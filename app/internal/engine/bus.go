@@ -27,6 +27,7 @@ type Bus struct {
 }
 
 func newBus(e *Engine, slot int, plan Plan) *Bus {
+	populateUnit(e.shared, slot)
 	area := &e.mem.units[slot]
 	area.mode.Store(uint64(plan.Mode))
 	area.faulty.Store(false)

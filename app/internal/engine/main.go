@@ -56,7 +56,7 @@ func Main() error {
 	orders, ended := make(chan order), make(chan error, 1)
 	go func() { ended <- readOrders(os.Stdin, orders) }()
 
-	units := unitSet{mem: mem}
+	units := unitSet{shared: shared, mem: mem}
 	defer units.stopAll()
 	for {
 		select {
@@ -87,8 +87,9 @@ func readOrders(r io.Reader, orders chan<- order) error {
 
 // unitSet is the running units.
 type unitSet struct {
-	mem   *memory
-	units [MaxUnits]*unit
+	shared *hal.SharedMemory
+	mem    *memory
+	units  [MaxUnits]*unit
 }
 
 func (s *unitSet) apply(o order) error {
@@ -103,6 +104,7 @@ func (s *unitSet) apply(o order) error {
 	if o.Plan == nil {
 		return nil
 	}
+	populateUnit(s.shared, o.Unit)
 	u, err := newUnit(s.mem, &s.mem.units[o.Unit], *o.Plan)
 	if err != nil {
 		return err

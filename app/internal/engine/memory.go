@@ -169,6 +169,12 @@ type refusal uint8
 
 var refusals = []error{nil, dp.ErrPending, dp.ErrStopped, dp.ErrNoRecords, dp.ErrNotExchanging, dp.ErrBadJob}
 
+// populateUnit is for each process, before a unit runs.
+func populateUnit(shared *hal.SharedMemory, unit int) {
+	size := int(unsafe.Sizeof(unitArea{}))
+	shared.Populate(int(unsafe.Offsetof(memory{}.units))+unit*size, size)
+}
+
 func mapMemory(shared *hal.SharedMemory) (*memory, error) {
 	b := shared.Bytes()
 	if len(b) != int(unsafe.Sizeof(memory{})) {
