@@ -21,12 +21,6 @@ type Input interface {
 	Close() error
 }
 
-// Values from linux/gpio.h.
-const (
-	lineFlagInput      = 1 << 2
-	lineFlagEdgeRising = 1 << 4
-)
-
 // input holds its own line request. periph would report a failed read as a low
 // level, and hides the sequence numbers that keep the count right when the
 // kernel's event queue overflows.
@@ -46,7 +40,7 @@ func OpenInput(line string) (Input, error) {
 	if err != nil {
 		return nil, err
 	}
-	fd, err := requestInput(chip.path, offset)
+	fd, err := requestLine(chip.path, offset, unix.GPIOV2LineConfig{Flags: lineFlagInput | lineFlagEdgeRising})
 	if errors.Is(err, unix.ENXIO) {
 		err = fmt.Errorf("cannot report edges (%w): choose a line that has an interrupt", err)
 	}
@@ -54,27 +48,6 @@ func OpenInput(line string) (Input, error) {
 		return nil, lineError(line, err)
 	}
 	return &input{line: line, fd: fd}, nil
-}
-
-func requestInput(chipPath string, offset int) (int, error) {
-	chip, err := unix.Open(chipPath, unix.O_RDONLY|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return 0, err
-	}
-	defer unix.Close(chip)
-	request := unix.GPIOV2LineRequest{Num_lines: 1}
-	request.Offsets[0] = uint32(offset)
-	request.Config.Flags = lineFlagInput | lineFlagEdgeRising
-	copy(request.Consumer[:], "buskeeper")
-	if err := ioctl(chip, unix.GPIO_V2_GET_LINE_IOCTL, unsafe.Pointer(&request)); err != nil {
-		return 0, err
-	}
-	fd := int(request.Fd)
-	if err := unix.SetNonblock(fd, true); err != nil {
-		_ = unix.Close(fd)
-		return 0, err
-	}
-	return fd, nil
 }
 
 func (in *input) Get() (bool, error) {

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 	"periph.io/x/conn/v3/driver/driverreg"
@@ -151,6 +152,34 @@ func keepDescriptor(fd int) (restore func()) {
 		}
 		_ = unix.Close(saved)
 	}
+}
+
+// Values from linux/gpio.h.
+const (
+	lineFlagInput      = 1 << 2
+	lineFlagOutput     = 1 << 3
+	lineFlagEdgeRising = 1 << 4
+)
+
+// requestLine gives a descriptor that does not block.
+func requestLine(chipPath string, offset int, config unix.GPIOV2LineConfig) (int, error) {
+	chip, err := unix.Open(chipPath, unix.O_RDONLY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return 0, err
+	}
+	defer unix.Close(chip)
+	request := unix.GPIOV2LineRequest{Num_lines: 1, Config: config}
+	request.Offsets[0] = uint32(offset)
+	copy(request.Consumer[:], "buskeeper")
+	if err := ioctl(chip, unix.GPIO_V2_GET_LINE_IOCTL, unsafe.Pointer(&request)); err != nil {
+		return 0, err
+	}
+	fd := int(request.Fd)
+	if err := unix.SetNonblock(fd, true); err != nil {
+		_ = unix.Close(fd)
+		return 0, err
+	}
+	return fd, nil
 }
 
 func lineError(line string, err error) error {

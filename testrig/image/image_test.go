@@ -3,6 +3,7 @@
 package image
 
 import (
+	"fmt"
 	"os"
 	"regexp"
 	"strings"
@@ -160,6 +161,22 @@ func (l *life) hang(t *testing.T) {
 		t.Fatalf("the daemon has been restarted %s times without a cause", restarts)
 	}
 	l.drive(t, l.valves, 33)
+	relay := func(on bool) {
+		t.Helper()
+		await(t, fmt.Sprint("the relay's line to be high: ", on), 100*time.Millisecond, func() (any, bool) {
+			p := readPins(t)
+			return p, p.level[relayLine] == on
+		})
+	}
+	// A new daemon would leave the relay off, so that it comes on again shows who switched it off.
+	l.command(t, "set relay1 true")
+	relay(true)
+	l.sh(t, "systemctl kill --kill-whom=main --signal=STOP buskeeper")
+	relay(false)
+	l.sh(t, "systemctl kill --kill-whom=main --signal=CONT buskeeper")
+	relay(true)
+
+	l.drive(t, l.valves, 34)
 	l.sh(t, "systemctl kill --kill-whom=main --signal=STOP buskeeper")
 	l.valves.awaitOutput(t, 0)
 	l.login(t, false)

@@ -23,9 +23,9 @@ import (
 )
 
 // The emulated GPIO chip's lines, and the names that they are given.
-const enableLine, greenLine, redLine = 0, 4, 5
+const enableLine, relayLine, greenLine, redLine = 0, 1, 4, 5
 
-var lineNames = []string{"GPIO11", "a", "b", "c", "GPIO20", "GPIO21", "d", "e"}
+var lineNames = []string{"GPIO11", "GPIO26", "b", "c", "GPIO20", "GPIO21", "d", "e"}
 
 // valves is the DP slave on the guest's PL011. It returns its output as its input.
 type valves struct {

@@ -120,7 +120,9 @@ func (d *daemon) run(ctx context.Context) error {
 	var tasks sync.WaitGroup
 	defer tasks.Wait()
 	defer eng.Close()
-	loop, err := plant.NewLoop(plant.Env{Engine: eng, Log: log, Settings: settings, Hardware: datamgr.Board, Version: d.opts.Version, Background: tasks.Go}, first)
+	hardware := datamgr.Board
+	hardware.Relay = eng.OpenRelay
+	loop, err := plant.NewLoop(plant.Env{Engine: eng, Log: log, Settings: settings, Hardware: hardware, Version: d.opts.Version, Background: tasks.Go}, first)
 	if err != nil {
 		return err
 	}

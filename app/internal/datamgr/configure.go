@@ -82,7 +82,8 @@ func (m *Manager) configureSwitches() {
 	}
 	for i, c := range m.cfg.Relay {
 		r := &m.relays[i]
-		if c == nil || r.cfg == nil || c.Remote != r.cfg.Remote || c.Output != r.cfg.Output || c.Invert != r.cfg.Invert {
+		if c == nil || r.cfg == nil || c.Remote != r.cfg.Remote || c.Output != r.cfg.Output || c.Invert != r.cfg.Invert ||
+			r.line != nil && c.Safe != r.cfg.Safe { // a line is opened with its safe level
 			r.release()
 			r.on, r.owner = c != nil && c.Safe, nil
 		}

@@ -58,7 +58,7 @@ func (m *Manager) drive(r *relay) {
 		r.failure = r.target.Follow(point.Sample{Number: point.FromBool(level), Quality: point.Good})
 	case !isLine:
 	case r.line == nil && m.now >= r.retryAt:
-		if out, err := m.hardware.Output(line, level); err != nil {
+		if out, err := m.hardware.Relay(line, level, r.safeLevel()); err != nil {
 			r.failure, r.retryAt = err, m.now+reopenPause
 		} else {
 			r.line, r.level, r.failure = out, level, nil
@@ -71,12 +71,14 @@ func (m *Manager) drive(r *relay) {
 	}
 }
 
+func (r *relay) safeLevel() bool { return r.cfg.Safe != r.cfg.Invert }
+
 // release leaves the output in its safe state.
 func (r *relay) release() {
 	if r.cfg == nil {
 		return
 	}
-	level := r.cfg.Safe != r.cfg.Invert
+	level := r.safeLevel()
 	if r.target != nil {
 		_ = r.target.Follow(point.Sample{Number: point.FromBool(level), Quality: point.Good}) // a state fits any point
 	}

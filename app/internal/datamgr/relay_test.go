@@ -34,6 +34,20 @@ func TestRelayOnALine(t *testing.T) {
 	}
 }
 
+func TestALineIsGuardedWithTheSafeLevelInForce(t *testing.T) {
+	const relay = limitOnRelay + "output = 'gpio:GPIO26'\n"
+	r := managertest.New(t, relay)
+	for _, c := range []struct {
+		keys string
+		want bool
+	}{{"", false}, {"safe = true", true}, {"safe = true\ninvert = true", false}, {"invert = true", true}} {
+		r.Reconfigure(relay + c.keys)
+		if r.Next(); r.SafeLevels["GPIO26"] != c.want {
+			t.Errorf("with %q the safe level is not %v", c.keys, c.want)
+		}
+	}
+}
+
 func TestRelayOnAPoint(t *testing.T) {
 	r := managertest.New(t, limitOnRelay+"output = 'x.out'")
 	r.Give("x.a", 1)

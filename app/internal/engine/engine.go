@@ -43,6 +43,9 @@ type Engine struct {
 	edition edition
 	lastJob uint32
 
+	relays   hal.Guard
+	madeSafe uint64 // as of the last Poll
+
 	process   *process
 	status    shm.Reader[processStatus]
 	startedAt time.Duration
@@ -88,6 +91,7 @@ func (e *Engine) send(o order) {
 // not, and refreshes every bus's status.
 func (e *Engine) Poll(now time.Duration) {
 	e.mem.heartbeat.Store(int64(now))
+	e.restoreRelays()
 	watched := min(now-e.polledAt, stalledAfter/4) // a stall of the whole machine is not the engine's
 	e.polledAt = now
 	switch {
@@ -113,7 +117,7 @@ func (e *Engine) Poll(now time.Duration) {
 }
 
 func (e *Engine) start(now time.Duration) {
-	p, err := startProcess(e.opts.Args, e.shared.File(), e.opts.Stderr)
+	p, err := startProcess(e.opts.Args, e.shared.File(), &e.relays, e.opts.Stderr)
 	if err != nil {
 		if e.failure != err.Error() {
 			e.opts.Log(err.Error())
@@ -185,6 +189,7 @@ func (e *Engine) Health() Health {
 // Close takes the outputs to their safe state and ends the engine. Buses and their
 // images must not be used after it.
 func (e *Engine) Close() error {
+	e.relays.Close()
 	if e.process != nil {
 		limit := time.Second
 		for _, b := range e.buses {

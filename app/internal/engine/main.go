@@ -22,6 +22,7 @@ const (
 	// such as a port that will not open.
 	memoryLimit = 24 << 20
 	memoryFD    = 3
+	guardFD     = 4
 )
 
 // Main is the engine process. It runs until its standard input ends or a signal
@@ -38,7 +39,7 @@ func Main() error {
 	_ = os.WriteFile("/proc/self/comm", []byte("appliance-rt"), 0) // only for ps
 	debug.SetGCPercent(-1)
 	debug.SetMemoryLimit(memoryLimit)
-	runtime.GOMAXPROCS(MaxUnits + 2) // a loop that wakes never waits for a P
+	runtime.GOMAXPROCS(MaxUnits + 3) // one for each loop and the relays' guard, and two to spare
 	hal.KeepProcessors()
 
 	var status processStatus
@@ -56,6 +57,7 @@ func Main() error {
 	orders, ended := make(chan order), make(chan error, 1)
 	go func() { ended <- readOrders(os.Stdin, orders) }()
 
+	defer guardRelays(mem, os.NewFile(guardFD, "guard's post"))()
 	units := unitSet{shared: shared, mem: mem}
 	defer units.stopAll()
 	for {

@@ -113,7 +113,7 @@ func (r *masterRole) detach(now time.Duration) {
 func (r *masterRole) tend(now time.Duration, stop bool) bool {
 	r.amend(now)
 	mode := dp.Mode(r.area.mode.Load())
-	r.supervisorLost = now-time.Duration(r.mem.heartbeat.Load()) > r.patience
+	r.supervisorLost = r.mem.silence(now) > r.patience
 	switch {
 	case stop:
 		mode = dp.Stop

@@ -59,9 +59,18 @@ type order struct {
 
 // memory is all that the processes share. Pages that no unit touches cost nothing.
 type memory struct {
-	heartbeat atomic.Int64 // the supervisor's, on hal.Now's clock
+	heartbeat atomic.Int64  // the supervisor's, on hal.Now's clock
+	madeSafe  atomic.Uint64 // how often the engine has done that to the relays' lines
 	process   shm.Block[processStatus]
 	units     [MaxUnits]unitArea
+}
+
+// maxSilence of the supervisor is allowed before its data counts as bad. A DP master goes by its slaves' watchdogs.
+const maxSilence = 500 * time.Millisecond
+
+// silence is how long the supervisor has shown no sign of life.
+func (m *memory) silence(now time.Duration) time.Duration {
+	return now - time.Duration(m.heartbeat.Load())
 }
 
 type processStatus struct {

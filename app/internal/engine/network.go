@@ -26,8 +26,6 @@ const (
 	idlePeriod = 5 * time.Millisecond
 	// longestNap is how long a frame may wait to be read, so a watchdog can run out that much late.
 	longestNap = time.Millisecond
-	// networkPatience is how long the supervisor may be silent before its data counts as bad.
-	networkPatience = 500 * time.Millisecond
 	// maxBacklog frames in a row are heard before the watchdogs are looked at anyway.
 	maxBacklog = 256
 )
@@ -129,7 +127,7 @@ func (r *networkRole) end(c *channel) {
 }
 
 func (r *networkRole) tend(now time.Duration, stop bool) bool {
-	r.lost = stop || now-time.Duration(r.mem.heartbeat.Load()) > networkPatience
+	r.lost = stop || r.mem.silence(now) > maxSilence
 	if setups := r.area.setups.Load(); setups != r.setups {
 		r.setups = setups
 		r.followSetups(now)

@@ -8,6 +8,8 @@ import (
 	"os/exec"
 	"syscall"
 	"time"
+
+	"github.com/buskeeper/buskeeper/hal"
 )
 
 // process is one run of the engine.
@@ -22,10 +24,15 @@ type process struct {
 const maxOrders = 16 * MaxUnits
 
 // startProcess runs this very binary again, even if its file has been replaced since.
-func startProcess(args []string, memory *os.File, stderr io.Writer) (*process, error) {
+func startProcess(args []string, memory *os.File, guard *hal.Guard, stderr io.Writer) (*process, error) {
+	post, err := guard.NewPost()
+	if err != nil {
+		return nil, err
+	}
+	defer post.Close()
 	cmd := exec.Command("/proc/self/exe", args...)
 	cmd.Args[0] = os.Args[0]
-	cmd.ExtraFiles, cmd.Stderr = []*os.File{memory}, stderr
+	cmd.ExtraFiles, cmd.Stderr = []*os.File{memory, post}, stderr
 	// A Ctrl-C is for the supervisor, which then stops the engine in good order.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	stdin, err := cmd.StdinPipe()

@@ -112,7 +112,7 @@ func (r *slaveRole) fillInputs(now time.Duration) {
 	if watchdog := r.slave.Status().Watchdog; watchdog > 0 {
 		patience = min(max(watchdog/2, 100*time.Millisecond), patience)
 	}
-	r.lost = now-time.Duration(r.mem.heartbeat.Load()) > patience
+	r.lost = r.mem.silence(now) > patience
 	r.output.Refresh(&r.area.stations[0].output)
 	data := r.output.Value.Data.Bytes()
 	if r.lost || r.stopBy != 0 || len(data) != len(r.plan.Undefined) {

@@ -31,9 +31,10 @@ type Rig struct {
 	Table  point.Table
 	Values map[string]point.Sample
 
-	Inputs    map[string]*haltest.Input // by line; the last one opened
-	Outputs   map[string]*haltest.Output
-	LineFault error // keeps every line from opening
+	Inputs     map[string]*haltest.Input // by line; the last one opened
+	Outputs    map[string]*haltest.Output
+	SafeLevels map[string]bool
+	LineFault  error // keeps every line from opening
 
 	// Configured and Stepped, if set, run after each Configure and Step.
 	Configured func()
@@ -57,7 +58,7 @@ func Prepare(t testing.TB, disk *Disk, toml string) *Rig {
 	r := newRig(t)
 	r.Disk, disk.rig = disk, r
 	r.Reconfigure(toml)
-	r.Start(disk, datamgr.Hardware{Input: r.openInput, Output: r.openOutput, Analog: datamgr.Board.Analog})
+	r.Start(disk, datamgr.Hardware{Input: r.openInput, Relay: r.openRelay, Analog: datamgr.Board.Analog})
 	t.Cleanup(r.Stop)
 	return r
 }
@@ -65,7 +66,7 @@ func Prepare(t testing.TB, disk *Disk, toml string) *Rig {
 func newRig(t testing.TB) *Rig {
 	r := &Rig{
 		Manager: datamgr.New(), T: t, Now: time.Hour, Values: map[string]point.Sample{},
-		Inputs: map[string]*haltest.Input{}, Outputs: map[string]*haltest.Output{},
+		Inputs: map[string]*haltest.Input{}, Outputs: map[string]*haltest.Output{}, SafeLevels: map[string]bool{},
 	}
 	var field point.List
 	for name, kind := range map[string]point.Kind{
@@ -121,11 +122,11 @@ func (r *Rig) openInput(line string) (hal.Input, error) {
 	return r.Inputs[line], nil
 }
 
-func (r *Rig) openOutput(line string, level bool) (hal.Output, error) {
+func (r *Rig) openRelay(line string, level, safe bool) (hal.Output, error) {
 	if r.LineFault != nil {
 		return nil, r.LineFault
 	}
-	r.Outputs[line] = &haltest.Output{}
+	r.Outputs[line], r.SafeLevels[line] = &haltest.Output{}, safe
 	return r.Outputs[line], r.Outputs[line].Set(level)
 }
 
