@@ -2,6 +2,7 @@ package bustest
 
 import (
 	"fmt"
+	"syscall"
 	"testing"
 	"time"
 
@@ -66,14 +67,22 @@ func BenchmarkMasterCost(b *testing.B) {
 				}
 				app.exchanges = 0
 				b.ReportAllocs()
+				start := processorTime(b)
 				for b.Loop() {
 					cycle()
 				}
 				equal(b, "exchanges", app.exchanges, b.N*present)
-				b.ReportMetric(float64(b.Elapsed())/float64(b.N*n), "ns/slave")
+				b.ReportMetric(float64(processorTime(b)-start)/float64(b.N*n), "cpu-ns/slave")
 			})
 		}
 	}
+}
+
+// processorTime, unlike the clock, does not count the turns of other programs.
+func processorTime(b *testing.B) time.Duration {
+	var usage syscall.Rusage
+	equal(b, "getrusage", syscall.Getrusage(syscall.RUSAGE_SELF, &usage), nil)
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
 // switchboard hands a request only to the slave that it is for. On a bus every
