@@ -62,13 +62,7 @@ type bench struct {
 
 // newBench lays a cable to a port of an appliance. A bench without tools has no address.
 func newBench(t *testing.T, to *hal.Namespace, port string, tools ...string) *bench {
-	for _, tool := range tools {
-		if _, err := exec.LookPath(tool); err != nil && os.Getenv("BUSKEEPER_REQUIRE_ALL") != "1" {
-			t.Skip(err)
-		} else if err != nil {
-			t.Fatal(err)
-		}
-	}
+	haltest.NeedTools(t, tools...)
 	// Not the test's own folder: lldpd changes to a user who could not enter that.
 	b := &bench{t: t, net: haltest.Namespace(t), dir: must(os.MkdirTemp("", "bench"))}
 	t.Cleanup(func() { check(os.RemoveAll(b.dir)) })

@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/buskeeper/buskeeper/hal/haltest"
 )
 
 // card is an ext4 file system in a file of the test's own. Its mount has a nameless
@@ -36,10 +38,8 @@ func newCard(t testing.TB, size int64) *card {
 		t.Cleanup(func() { c.loop.Close() })
 		err = c.tryMount()
 	}
-	if err != nil && os.Getenv("BUSKEEPER_REQUIRE_ALL") != "1" {
-		t.Skipf("needs mkfs.ext4, and the privilege to mount a loop device: %v %s", err, out)
-	} else if err != nil {
-		t.Fatal(err, string(out))
+	if err != nil {
+		haltest.Need(t, fmt.Errorf("needs mkfs.ext4, and the privilege to mount a loop device: %w %s", err, out))
 	}
 	t.Cleanup(func() { c.mount.Close() })
 	return c

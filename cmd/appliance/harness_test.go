@@ -7,7 +7,6 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -23,6 +22,7 @@ import (
 	"github.com/buskeeper/buskeeper/fdl"
 	"github.com/buskeeper/buskeeper/fdl/dp"
 	"github.com/buskeeper/buskeeper/hal"
+	"github.com/buskeeper/buskeeper/hal/haltest"
 	"github.com/buskeeper/buskeeper/testrig"
 )
 
@@ -99,11 +99,8 @@ func expectText(t testing.TB, text string, parts ...string) {
 func sample(t testing.TB, name string) string {
 	t.Helper()
 	path := must(filepath.Abs(filepath.Join("../../../shared", name)))
-	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) && os.Getenv("BUSKEEPER_REQUIRE_ALL") != "1" {
-		t.Skipf("the sample is not here: %v", err)
-	} else if err != nil {
-		t.Fatal(err)
-	}
+	_, err := os.Stat(path)
+	haltest.Need(t, err)
 	return path
 }
 

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"os"
 	"os/exec"
 	"strings"
 	"sync"
@@ -110,9 +109,7 @@ func (p lanPort) record() *recording {
 // expectWellFormed has tshark judge the capture, in which it must find these summaries.
 func (r *recording) expectWellFormed(t *testing.T, summaries ...string) {
 	t.Run("tshark", func(t *testing.T) {
-		if _, err := exec.LookPath("tshark"); err != nil && os.Getenv("BUSKEEPER_REQUIRE_ALL") != "1" {
-			t.Skip(err)
-		}
+		haltest.NeedTools(t, "tshark")
 		r.mu.Lock()
 		path := writeFile(t.TempDir(), "all.pcap", string(r.file))
 		r.mu.Unlock()

@@ -21,10 +21,7 @@ func TestMain(m *testing.M) {
 // The figures are the machine's, so this asks only that there is each of them.
 func TestEveryMeasureGivesItsFigures(t *testing.T) {
 	haltest.Namespace(t)
-	for _, tool := range []string{"cyclictest", "cc"} {
-		_, err := exec.LookPath(tool)
-		haltest.Need(t, err)
-	}
+	haltest.NeedTools(t, "cyclictest", "cc")
 	haltest.Need(t, exec.Command("chrt", "-f", "80", "true").Run())
 	var out strings.Builder
 	o := options{Cyclictest: "cyclictest", Time: time.Second, Hold: time.Second, Soak: time.Second, Entries: 1000}

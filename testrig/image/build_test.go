@@ -6,12 +6,15 @@
 package image
 
 import (
+	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
+
+	"github.com/buskeeper/buskeeper/hal/haltest"
 )
 
 const (
@@ -35,17 +38,9 @@ func in(elem ...string) string { return filepath.Join(work, filepath.Join(elem..
 
 func need(t *testing.T, tools ...string) {
 	t.Helper()
-	lacking := t.Skipf
-	if os.Getenv("BUSKEEPER_REQUIRE_ALL") == "1" {
-		lacking = t.Fatalf
-	}
-	for _, tool := range tools {
-		if _, err := exec.LookPath(tool); err != nil {
-			lacking("%s is not installed; .ci/packages lists what is needed", tool)
-		}
-	}
+	haltest.NeedTools(t, tools...)
 	if os.Geteuid() != 0 {
-		lacking("only root can unpack a root file system with its owners")
+		haltest.Need(t, errors.New("only root can unpack a root file system with its owners"))
 	}
 }
 
