@@ -2,6 +2,7 @@ package bustest
 
 import (
 	"encoding/binary"
+	"slices"
 	"time"
 
 	"github.com/buskeeper/buskeeper/fdl"
@@ -171,6 +172,8 @@ func (c *cell) checkExchange(address byte, in []byte, delivered bool) {
 		r.total["undetectable: a slave's late reply taken for its next"]++
 	case r.wire.strayAckAt > d.sentBefore:
 		r.total["undetectable: a stray E5 taken for an acknowledge"]++
+	case len(in) == 0 && c.neighbourLateSince(d.sentAt-r.bits(r.params.SlotTime)):
+		r.total["undetectable: a late acknowledge to another master taken for ours"]++
 	case stale:
 		d.fail("the inputs are from %v, and the exchange began at %v", d.stampTime(in), d.sentAt)
 	default:
@@ -182,6 +185,11 @@ func (c *cell) checkExchange(address byte, in []byte, delivered bool) {
 			d.submitted++
 		}
 	}
+}
+
+// neighbourLateSince looks at the other master's slaves. Only that master knows what they owe.
+func (c *cell) neighbourLateSince(at time.Duration) bool {
+	return slices.ContainsFunc(c.round.wire.devices, func(d *device) bool { return d.disturbedTo > at && !slices.Contains(c.devices, d) })
 }
 
 func (c *cell) checkWrite(result *dp.JobResult) {
