@@ -102,7 +102,7 @@ func (r *reader) read(root *node) {
 		r.readDevice(n)
 	}
 	for _, m := range r.cfg.Masters {
-		m.settle()
+		m.settle(&r.cfg.Warnings)
 	}
 	r.readLinks(root.key("link"), "")
 	root.finish()

@@ -332,3 +332,13 @@ func TestAnyValueInAnyPlace(t *testing.T) {
 		}
 	}
 }
+
+func TestALongWatchdogOfAFellerControllerDrawsAWarning(t *testing.T) {
+	const oven = "profibus.field = { role = 'master', port = '/dev/ttyAMA4', baud = 500000, address = 2 }\n" +
+		"[device.oven]\ndriver = 'feller-fp'\nbus = 'field'\naddress = 7\n"
+	for key, want := range map[string]bool{"": false, "watchdog = '2s'": false, "watchdog = '3s'": true, "watchdog = '0s'": true} {
+		if warned := strings.Contains(fmt.Sprint(parse(t, oven+key).Warnings), "restart again"); warned != want {
+			t.Errorf("with %q the warning is %v", key, warned)
+		}
+	}
+}

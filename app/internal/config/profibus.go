@@ -158,7 +158,7 @@ func (n *node) groups() (mask byte) {
 }
 
 // settle works out what depends on the bus and its devices together.
-func (m *Master) settle() {
+func (m *Master) settle(warnings *Problems) {
 	sound := len(*m.node.problems) == 0 // else the figures below mean little
 	bus := &m.DP.Bus
 	for _, d := range m.Devices {
@@ -187,6 +187,9 @@ func (m *Master) settle() {
 		case d.Peer.Watchdog > 0 && d.Peer.Watchdog <= period+probe && sound:
 			watchdog.fail("would run out between two polls: a cycle takes %v, and %v more with a slave absent; use %q or more",
 				period.Round(time.Microsecond), probe.Round(time.Microsecond), usual.String())
+		}
+		if w := d.Peer.Watchdog; d.Driver == Feller && (w == 0 || w > 2*time.Second) {
+			warnings.Add(d.node.place("watchdog"), `if the cable is cut during a restart, the controller can restart again until its watchdog runs out; use "2s" or less`)
 		}
 		if m.DP.Peers[i] = d.Peer; sound {
 			m.checkDevice(d)
