@@ -193,7 +193,7 @@ func (c *Controller) serve(now time.Duration, call *rpc.Call) {
 // hearReady does not wait for the answer to PrmEnd, which may have been lost.
 func (k *connection) hearReady(now time.Duration, control *blocks.Control, diff *blocks.ModuleDiff) pnio.Status {
 	switch {
-	case !k.prmEndSent:
+	case !k.prmEndSent, control.Kind == blocks.TypePlugReady && !k.ready: // a device would take our yes for its start-up
 		return pnio.CallStateConflict
 	case control.Kind == blocks.TypePlugReady:
 		k.plugReady(control.AlarmSeq, diff)
