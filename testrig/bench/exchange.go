@@ -33,7 +33,10 @@ func (b *bench) exchange() error {
 		b.absent("a bare loop in C", "install a C compiler")
 	} else if err != nil {
 		return fmt.Errorf("compiling the bare loop: %w\n%s", err, output)
-	} else if err := b.compareCost("a bare loop in C", ours, 1.5, bare); err != nil {
+	} else if err := errors.Join(
+		b.compareCost("a bare loop in C", ours, 1.5, bare),
+		b.compareCost("that loop with a token and idle times", ours, 0, bare, "token"),
+	); err != nil {
 		return err
 	}
 	if b.Pyprofibus == "" {
@@ -62,7 +65,7 @@ func (b *bench) costOfOurs(name string, slaves int, cycle time.Duration) (cost t
 	return cost, err
 }
 
-// compareCost adds the port to the peer's arguments.
+// compareCost adds the port to the peer's arguments. A limit of 0 is no target.
 func (b *bench) compareCost(name string, ours time.Duration, limit float64, program string, args ...string) error {
 	return b.scoped(func() error {
 		l, err := b.newLine(1)
@@ -74,8 +77,10 @@ func (b *bench) compareCost(name string, ours time.Duration, limit float64, prog
 			return err
 		}
 		theirs, err := b.cost(name, l, peer.cmd.Process.Pid)
-		if err == nil {
+		if err == nil && limit > 0 {
 			b.atMost("ours to that", ratio(ours, theirs), limit)
+		} else if err == nil {
+			b.figure("ours to that", "%.3g", ratio(ours, theirs))
 		}
 		return peer.blame(err)
 	})

@@ -65,8 +65,6 @@ port = %q
 baud = %d
 address = 0
 cycle = %q
-slot_time = "5ms"
-retries = 15
 single_master = true
 `, l.port, lineRate, cycle)
 	for n := 1; n <= l.slaves; n++ {

@@ -7,6 +7,7 @@ import (
 	"os"
 	"runtime"
 	"sync"
+	"time"
 )
 
 // underLoad runs f while d exports its logbook again and again, the disk syncs and every core is busy.
@@ -52,11 +53,13 @@ func makeLoad(dir string) error {
 	if err != nil {
 		return err
 	}
-	block := make([]byte, 256<<10)
+	// Without a pause the host of a virtual machine runs short, and all that is measured is its stalls.
+	block := make([]byte, 64<<10)
 	for n := int64(0); ; n++ {
 		_, err := file.WriteAt(block, n%64*int64(len(block)))
 		if err := errors.Join(err, file.Sync()); err != nil {
 			return fmt.Errorf("loading the disk: %w", err)
 		}
+		time.Sleep(10 * time.Millisecond)
 	}
 }
