@@ -39,12 +39,11 @@ func (b *bench) cyclictest(d time.Duration, more ...string) (wakeUps, error) {
 func parseCyclictest(output string) (w wakeUps, err error) {
 	var samples []time.Duration
 	for line := range strings.Lines(output) {
-		var thread int
-		var late, at time.Duration
+		var thread, late, at int
 		if n, _ := fmt.Sscanf(line, "T:%d Spike:%d: TS:%d", &thread, &late, &at); n == 3 {
-			w.stalls = append(w.stalls, stall{(at - late) * time.Microsecond, at * time.Microsecond})
+			w.stalls = append(w.stalls, stall{fromMicros(at - late), fromMicros(at)})
 			if late >= histogramSize {
-				samples = append(samples, late*time.Microsecond)
+				samples = append(samples, fromMicros(late))
 			}
 			continue
 		}
@@ -54,10 +53,10 @@ func parseCyclictest(output string) (w wakeUps, err error) {
 				break
 			}
 			if i == 0 {
-				late, n = time.Duration(n)*time.Microsecond, 0
+				late, n = n, 0
 			}
 			for range n {
-				samples = append(samples, late)
+				samples = append(samples, fromMicros(late))
 			}
 		}
 	}

@@ -42,8 +42,7 @@ type status struct {
 type lateness struct{ P50, P99, Max int }
 
 func (l lateness) spread() spread {
-	us := func(n int) time.Duration { return time.Duration(n) * time.Microsecond }
-	return spread{us(l.P50), us(l.P99), us(l.Max)}
+	return spread{fromMicros(l.P50), fromMicros(l.P99), fromMicros(l.Max)}
 }
 
 // startDaemon gives it a logbook of so many entries.

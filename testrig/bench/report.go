@@ -62,4 +62,6 @@ func spreadOf(samples []time.Duration) spread {
 
 func micros(d time.Duration) float64 { return float64(d) / float64(time.Microsecond) }
 
+func fromMicros(n int) time.Duration { return time.Duration(n) * time.Microsecond }
+
 func ratio(a, b time.Duration) float64 { return float64(a) / float64(b) }
