@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -45,6 +46,9 @@ func (b *bench) memory() error {
 	third := len(samples) / 3
 	first, second, last := slices.Max(samples[:third]), slices.Max(samples[third:2*third]), slices.Max(samples[2*third:])
 	b.figure("the highest in each third", "%.1f, %.1f, %.1f MiB; %d cycles, %d slaves lost", first, second, last, s.Buses[0].Cycles, s.losses())
+	if loss := regexp.MustCompile(`.* lost: .*`).FindString(d.said()); loss != "" {
+		b.figure("the first loss", "%s", loss)
+	}
 	b.atMost("the highest, MiB", slices.Max(samples), 48)
 	b.atMost("growth from the second third to the last, MiB", last-second, 1)
 	return nil
