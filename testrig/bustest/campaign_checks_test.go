@@ -114,6 +114,8 @@ type cell struct {
 	round   *round
 	port    []testrig.TapOption
 	devices []*device
+
+	pluggedAt time.Duration // the end of its last time off the line
 }
 
 func newCell(r *round, address byte, cycle time.Duration, port []testrig.TapOption) *cell {
@@ -174,6 +176,8 @@ func (c *cell) checkExchange(address byte, in []byte, delivered bool) {
 		r.total["undetectable: a stray E5 taken for an acknowledge"]++
 	case len(in) == 0 && c.neighbourLateSince(d.sentAt-r.bits(r.params.SlotTime)):
 		r.total["undetectable: a late acknowledge to another master taken for ours"]++
+	case len(in) == 0 && c.pluggedAt > d.sentAt:
+		r.total["undetectable: an acknowledge to another master, heard as our cable came back"]++
 	case stale:
 		d.fail("the inputs are from %v, and the exchange began at %v", d.stampTime(in), d.sentAt)
 	default:

@@ -48,7 +48,9 @@ func (r *round) interrupt(c *cell, d *device, tap *testrig.Tap, how func()) bool
 	losses := c.counters(d.cfg.Address).Losses
 	how()
 	r.pass(r.outage())
-	tap.Plug()
+	if tap.Plug(); tap == c.tap {
+		c.pluggedAt = r.Now()
+	}
 	return c.counters(d.cfg.Address).Losses > losses
 }
 
@@ -61,6 +63,7 @@ func loseToken(r *round, c *cell, _ *device) bool {
 			c.tap.Unplug()
 			r.pass(10 * ms)
 			c.tap.Plug()
+			c.pluggedAt = r.Now()
 			return other.link.Status().Claims > claims
 		}
 	}
