@@ -11,7 +11,7 @@ import (
 // virtual runs the benchmarks on virtual time, whose results are the same on any machine.
 func (b *bench) virtual() error {
 	b.heading("On the bit-timed bus")
-	cmd := exec.CommandContext(b.ctx, "go", "test", "-run=^$", "-bench=^Benchmark(Cycle|Refresh)$", module+"/testrig/bustest", module+"/app/internal/feller")
+	cmd := exec.CommandContext(b.ctx, "go", "test", "-run=^$", "-cpu=1", "-bench=^Benchmark(Cycle|Refresh)$", module+"/testrig/bustest", module+"/app/internal/feller")
 	output, err := cmd.CombinedOutput()
 	if errors.Is(err, exec.ErrNotFound) {
 		b.absent("cycle and handshakes", "they need Go and the source tree")
@@ -38,7 +38,7 @@ func (b *bench) virtual() error {
 	return nil
 }
 
-// parseBenchmark takes a line such as "BenchmarkCycle/32-2  100  0.9 %-over-formula".
+// parseBenchmark takes a line such as "BenchmarkCycle/slaves=32  100  0.9 %-over-formula".
 func parseBenchmark(line string) (name string, metrics map[string]float64) {
 	fields := strings.Fields(line)
 	if len(fields) == 0 || !strings.HasPrefix(fields[0], "Benchmark") {
