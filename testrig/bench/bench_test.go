@@ -64,6 +64,16 @@ func TestSilences(t *testing.T) {
 	}
 }
 
+func TestGapErrors(t *testing.T) {
+	c := capture{to: 100 * ms, heard: []time.Duration{2 * ms, 4 * ms, 9 * ms, 10 * ms}}
+	if got, want := c.gapErrors(2*ms), (spread{ms, 3 * ms, 3 * ms}); got != want {
+		t.Errorf("got %v, want %v", got, want)
+	}
+	if c.heard = nil; c.gapErrors(2*ms).p50 != 98*ms {
+		t.Errorf("silence gives %v", c.gapErrors(2*ms))
+	}
+}
+
 func TestOnlyAStallThatCoversTheWatchdogExplainsASilence(t *testing.T) {
 	silence := stall{100 * ms, 1600 * ms}
 	for machine, want := range map[stall]bool{

@@ -52,8 +52,8 @@ func (b *bench) capture(host *hal.Namespace, d time.Duration) (c capture, err er
 		}
 	}
 	stats, err := unix.GetsockoptTpacketStats(fd, unix.SOL_PACKET, unix.PACKET_STATISTICS)
-	if err == nil && (stats.Drops > 0 || len(c.heard) < 2 || len(c.sent) < 2) {
-		err = fmt.Errorf("the capture has %d frames from the device and %d to it, and has dropped %d", len(c.heard), len(c.sent), stats.Drops)
+	if err == nil && stats.Drops > 0 {
+		err = fmt.Errorf("the capture has dropped %d frames", stats.Drops)
 	}
 	return c, err
 }
@@ -88,8 +88,13 @@ func isCyclic(frame []byte) bool {
 	return binary.BigEndian.Uint16(typeAndID) == 0x8892 && id >= 0x8000 && id < 0xFC00
 }
 
-// gapErrors is how far the gaps between frames are from the period, either way.
-func gapErrors(times []time.Duration, period time.Duration) spread {
+// gapErrors is how far the gaps between the device's frames are from the period, either way.
+// A device that is silent throughout has one gap.
+func (c capture) gapErrors(period time.Duration) spread {
+	times := c.heard
+	if len(times) < 2 {
+		times = []time.Duration{c.from, c.to}
+	}
 	var errs []time.Duration
 	for i := 1; i < len(times); i++ {
 		errs = append(errs, (times[i] - times[i-1] - period).Abs())

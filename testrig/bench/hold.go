@@ -43,7 +43,7 @@ func (b *bench) hold() error {
 	all := silences(frames, factor*cycle)
 	ours := slices.DeleteFunc(slices.Clone(all), func(s stall) bool { return s.explainedBy(machine.stalls, cycle, factor*cycle) })
 	b.figure("cyclictest, on every core", "%v; %d times over 1 ms", machine.spread, len(machine.stalls))
-	b.figure("the device's gaps, error", "%v; %d frames", gapErrors(frames.heard, cycle), len(frames.heard))
+	b.figure("the device's gaps, error", "%v; %d frames", frames.gapErrors(cycle), len(frames.heard))
 	b.figure("connections that our controller lost", "%d", after.losses()-before.losses())
 	b.figure("silences that a PLC would drop for", "%d", len(all))
 	b.atMost("of those, not shown to be the machine's", float64(len(ours)), 0)

@@ -92,7 +92,7 @@ func (b *bench) framing(name string, c cable, pids ...int) (f framing, err error
 	if err != nil {
 		return f, err
 	}
-	f = framing{gapErrors(frames.heard, time.Millisecond), 100 * ratio(cpu, hal.Now()-began)}
+	f = framing{frames.gapErrors(time.Millisecond), 100 * ratio(cpu, hal.Now()-began)}
 	b.figure(name, "%v; %d frames; CPU %.1f %%", f.gaps, len(frames.heard), f.cpu)
 	return f, nil
 }
