@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// MaxGuarded is how many outputs a [Guard] takes.
-const MaxGuarded = 32
+// maxGuarded is how many outputs a [Guard] takes.
+const maxGuarded = 32
 
 // guardPatience bounds the wait for the other process to let go of a line.
 const guardPatience = 20 * time.Millisecond
@@ -38,8 +38,8 @@ type guardedOutput struct {
 
 // Open claims a line, named as for [CheckLine], and drives it to level.
 func (g *Guard) Open(line string, level, safe bool) (Output, error) {
-	if len(g.outputs) == MaxGuarded {
-		return nil, lineError(line, fmt.Errorf("at most %d lines can be guarded", MaxGuarded))
+	if len(g.outputs) == maxGuarded {
+		return nil, lineError(line, fmt.Errorf("at most %d lines can be guarded", maxGuarded))
 	}
 	chip, offset, err := findLine(line)
 	if err != nil {
@@ -180,7 +180,7 @@ func StandGuard(post *os.File, period time.Duration, hung func() bool, acted fun
 
 // receiveLines waits for a list, and reports false if there will be no more.
 func receiveLines(socket int) (lines []int, safe []byte, ok bool) {
-	list, control := make([]byte, 1+MaxGuarded), make([]byte, unix.CmsgSpace(4*MaxGuarded))
+	list, control := make([]byte, 1+maxGuarded), make([]byte, unix.CmsgSpace(4*maxGuarded))
 	n, size, _, _, err := unix.Recvmsg(socket, list, control, unix.MSG_CMSG_CLOEXEC)
 	// A guard that dies with an answer unread causes a reset, which comes ahead of its last lists.
 	if errors.Is(err, unix.EINTR) || errors.Is(err, unix.ECONNRESET) {

@@ -18,7 +18,6 @@ type Analog interface {
 // Hardware opens local inputs and outputs.
 type Hardware struct {
 	Input  func(line string) (hal.Input, error)
-	Output func(line string, level bool) (hal.Output, error)
 	Analog func(path string) (Analog, error)
 	// Relay opens an output that takes the safe level if this process hangs or dies.
 	Relay func(line string, level, safe bool) (hal.Output, error)
@@ -26,7 +25,7 @@ type Hardware struct {
 
 // Board is the hardware that the program runs on. Its Relay is for the caller to add.
 var Board = Hardware{
-	Input: hal.OpenInput, Output: hal.OpenOutput,
+	Input:  hal.OpenInput,
 	Analog: func(path string) (Analog, error) { return hal.OpenAnalog(path) },
 }
 

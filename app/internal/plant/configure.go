@@ -9,6 +9,7 @@ import (
 	"github.com/buskeeper/buskeeper/app/internal/datamgr"
 	"github.com/buskeeper/buskeeper/app/internal/led"
 	"github.com/buskeeper/buskeeper/app/internal/point"
+	"github.com/buskeeper/buskeeper/hal"
 )
 
 // Build makes the plant of a configuration without touching anything outside. Its
@@ -145,7 +146,7 @@ func (p *Plant) start() error {
 	}
 	for name, wiring := range p.Config.LEDs {
 		if p.lamps[name] == nil {
-			p.lamps[name] = led.New(wiring, p.env.Hardware.Output)
+			p.lamps[name] = led.New(wiring, hal.OpenOutput)
 		}
 	}
 	return errors.Join(failures...)
